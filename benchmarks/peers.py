@@ -9,8 +9,8 @@ import permanent as qc_permanent
 import thewalrus
 from numpy.typing import NDArray
 
-from betheperm.numerics.philox import derive_key
-from betheperm.numerics.spa import random_starts
+from betheperm.numerics.bethe.spa import random_starts
+from betheperm.numerics.sampling.seeds import derive_key
 
 Array = NDArray[Any]
 exqalibur.Config.compute_max_thread_count = 1

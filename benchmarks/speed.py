@@ -9,7 +9,7 @@ import numpy as np
 import betheperm
 from benchmarks.measuring import best_times, duration, print_table
 from benchmarks.peers import PEERS, Array, numpy_spa_iterations
-from betheperm.numerics.lanes import WIDTH, fma, lane, splat
+from betheperm.numerics.runtime.lanes import WIDTH, fma, lane, splat
 
 Row = tuple[str, ...]
 

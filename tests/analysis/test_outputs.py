@@ -10,8 +10,8 @@ import betheperm
 from betheperm.analysis import outputs
 from betheperm.analysis.aggregate import aggregate
 from betheperm.analysis.results import Point
-from betheperm.config import Study
-from betheperm.numerics.sampling import draw_matrices
+from betheperm.config.study import Study
+from betheperm.numerics.sampling.drawing import draw_matrices
 
 
 def points(study):

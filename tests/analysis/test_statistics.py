@@ -14,7 +14,7 @@ from betheperm.analysis.resampling import Estimate, share_interval
 from betheperm.analysis.results import Point
 from betheperm.analysis.statistics import ratio_rows
 from betheperm.analysis.tables import matrix_table, tabulate, to_csv
-from betheperm.config import Study
+from betheperm.config.study import Study
 
 
 def point(log_z, log_z_spa, phase="diagonal", parameter=0.0):

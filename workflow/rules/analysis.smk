@@ -22,7 +22,7 @@ rule theory:
         f"{FOLDER}/logs/n{{n}}/theory.tsv"
     resources:
         mem_mb=lambda wildcards, attempt: attempt * estimate.BASE_MB,
-        runtime=lambda wildcards, attempt: attempt * estimate.theory_minutes(STUDY),
+        runtime=lambda wildcards, attempt: attempt * job_resources.theory_minutes(STUDY),
     params:
         recipe=theory_recipe,
     shell:
@@ -58,9 +58,9 @@ rule aggregate:
     benchmark:
         f"{FOLDER}/logs/aggregate.tsv"
     resources:
-        mem_mb=lambda wildcards, attempt: attempt * estimate.aggregate_mb(JOBS.values()),
+        mem_mb=lambda wildcards, attempt: attempt * job_resources.aggregate_mb(JOBS.values()),
         runtime=lambda wildcards, attempt: attempt
-        * estimate.aggregate_minutes(STUDY, JOBS.values()),
+        * job_resources.aggregate_minutes(STUDY, JOBS.values()),
     params:
         recipe=aggregate_recipe,
     shell:

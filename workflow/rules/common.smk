@@ -4,11 +4,12 @@ from pathlib import Path
 from snakemake.iocontainers import Wildcards
 
 from betheperm.analysis import outputs
-from betheperm.config_files import load_study
+from betheperm.config.loading import load_study
 from betheperm.errors import UserError
 from betheperm.jobs import recipes
-from betheperm.stages import resources as estimate
-from betheperm.stages import store_format
+from betheperm.jobs import resources as job_resources
+from betheperm.clusters import resources as estimate
+from betheperm.stores import format as store_format
 from betheperm.stages.plan import Job, plan_jobs, planned_sizes
 
 

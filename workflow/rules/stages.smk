@@ -23,18 +23,20 @@ def stage_recipe(stage: str, wildcards: Wildcards) -> str:
 
 
 def stage_threads(stage: str, wildcards: Wildcards) -> int:
-    return estimate.wanted_threads(stage_job(stage, wildcards)) if ON_THIS_MACHINE else 1
+    return estimate.wanted_threads(stage_job(stage, wildcards).workload) if ON_THIS_MACHINE else 1
 
 
 def stage_memory(stage: str, wildcards: Wildcards, threads: int, attempt: int) -> int:
     job = stage_job(stage, wildcards)
     return attempt * (
-        estimate.memory_mb(job, threads) if ON_THIS_MACHINE else estimate.base_mb(job)
+        estimate.memory_mb(job.workload, threads)
+        if ON_THIS_MACHINE
+        else estimate.base_mb(job.workload)
     )
 
 
 def stage_runtime(stage: str, wildcards: Wildcards, threads: int, attempt: int) -> int:
-    return attempt * estimate.runtime_minutes(stage_job(stage, wildcards), threads)
+    return attempt * estimate.runtime_minutes(stage_job(stage, wildcards).workload, threads)
 
 
 # The rules sample, exact, spa and double_cover.

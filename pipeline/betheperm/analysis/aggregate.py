@@ -11,7 +11,7 @@ from betheperm.analysis.claims import claim_table
 from betheperm.analysis.report import render_report
 from betheperm.analysis.results import Point
 from betheperm.analysis.tables import Tables, matrix_table, tabulate, to_csv
-from betheperm.config import Study
+from betheperm.config.study import Study
 
 _DRAW: dict[str, Callable[[Tables], Figure]] = {
     draw.__name__: draw

@@ -12,7 +12,7 @@ from betheperm.analysis.distribution import diagonal_pairs
 from betheperm.analysis.reference_lines import Line, cover_lines, spa_lines, special_points
 from betheperm.analysis.resampling import Estimate, bootstrap, share_interval
 from betheperm.analysis.tables import Tables, where
-from betheperm.numerics.ensembles import ALPHA
+from betheperm.numerics.sampling.ensembles import ALPHA
 
 # The paper gives no tolerances, so these are ours. In a logarithm, 0.2 is a factor of 1.22.
 NEAR = 0.2

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from betheperm.analysis.resampling import Floats
 from betheperm.analysis.results import PHASES, Point
 from betheperm.analysis.statistics import Row
+from betheperm.numerics.runtime.arrays import Floats
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 # What Z_SPA is compared with: Z, or perm(|θ|² + ε).

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from betheperm.config import Study
+from betheperm.config.study import Study
 
 Condition = Callable[[Study, Collection[int]], bool]
 CAPTIONS = Path(__file__).with_name("captions")

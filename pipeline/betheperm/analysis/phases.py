@@ -3,10 +3,12 @@
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from betheperm.analysis.resampling import Floats, generator, percentile_interval, share_interval
+from betheperm.analysis.resampling import percentile_interval, share_interval
 from betheperm.analysis.results import PHASES, Point
 from betheperm.analysis.statistics import Row
-from betheperm.config import Study
+from betheperm.config.study import Study
+from betheperm.numerics.runtime.arrays import Floats
+from betheperm.numerics.sampling.seeds import numpy_generator
 
 THRESHOLDS = {"end_of_rank_one": "rank_one", "onset_of_diagonal": "diagonal"}
 _UNRESOLVED_STEP = 0.6
@@ -62,7 +64,8 @@ def threshold_rows(study: Study, points: list[Point]) -> list[Row]:
         value, least, most = _crossing(parameters, shares, rising)
         if np.isfinite(value):
             shape = study.statistics.bootstrap_resamples, len(points)
-            redrawn = generator(study, name, points[0].n).binomial(runs, shares, shape) / runs
+            random = numpy_generator(study.seed, name, points[0].n)
+            redrawn = random.binomial(runs, shares, shape) / runs
             crossings = np.array([_crossing(parameters, each, rising)[0] for each in redrawn])
             low, high = percentile_interval(study, crossings)
             interval = {"ci_low": min(low, least), "ci_high": max(high, most)}

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from betheperm.analysis.tables import Tables, where
-from betheperm.numerics.ensembles import ALPHA
+from betheperm.numerics.sampling.ensembles import ALPHA
 
 # Okabe and Ito's colours, which stay distinct under colour blindness. Markers differ too.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (

@@ -10,7 +10,7 @@ from betheperm.analysis import plotting
 from betheperm.analysis.plotting import Z_COVER, Z_SPA, Panel, series_style
 from betheperm.analysis.reference_lines import Line, cover_lines, spa_lines
 from betheperm.analysis.tables import Tables, where
-from betheperm.config import Study
+from betheperm.config.study import Study
 
 _DASHES = ((0, (5, 2)), (0, (2, 1.5)))
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from betheperm import theory
-from betheperm.config import Study
+from betheperm.config.study import Study
 from betheperm.theory.entry_moments import moments_from
 
 

@@ -14,7 +14,7 @@ from markupsafe import Markup, escape
 from betheperm.analysis import claims
 from betheperm.analysis.outputs import caption_file
 from betheperm.analysis.tables import Tables, matrix_table, where
-from betheperm.numerics.ensembles import ALPHA
+from betheperm.numerics.sampling.ensembles import ALPHA
 
 _MOST_ROWS = 500
 

@@ -3,14 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from betheperm.analysis.resampling import Floats, Resamples, bootstrap
+from betheperm.analysis.resampling import Resamples, bootstrap
 from betheperm.analysis.results import Point
-from betheperm.config import Study
+from betheperm.config.study import Study
+from betheperm.numerics.runtime.arrays import Floats, Mask
 
 Row = dict[str, Any]
-Mask = NDArray[np.bool_]
 # (approximation, subset, statistic), with its values over resamples and the samples it uses
 Measured = dict[tuple[str, str, str], tuple[Floats, Mask]]
 EQUATION_1 = "equation_1"

@@ -11,8 +11,8 @@ from betheperm.analysis.distribution import QUANTILES, distribution_rows
 from betheperm.analysis.phases import phase_rows, run_row, threshold_rows
 from betheperm.analysis.results import Point
 from betheperm.analysis.statistics import EQUATION_1, ratio_rows
-from betheperm.config import Study
-from betheperm.numerics.ensembles import ALPHA
+from betheperm.config.study import Study
+from betheperm.numerics.sampling.ensembles import ALPHA
 
 _PLACE, _ESTIMATE = ["n", "parameter"], ["value", "ci_low", "ci_high"]
 

@@ -13,14 +13,14 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
-from betheperm.numerics import costs
-from betheperm.numerics.double_cover import log_double_cover
-from betheperm.numerics.inputs import Stack
-from betheperm.numerics.lanes import WIDTH
-from betheperm.numerics.parallel import thread_count, watching_progress
-from betheperm.numerics.permanent import scaled_permanents
-from betheperm.numerics.spa import spa
-from betheperm.numerics.structure import irreducible_blocks, largest_block
+from betheperm.numerics.bethe.spa import spa
+from betheperm.numerics.covers.double_cover import log_double_cover
+from betheperm.numerics.matrices.blocks import irreducible_blocks, largest_block
+from betheperm.numerics.permanents.permanent import scaled_permanents
+from betheperm.numerics.runtime import costs
+from betheperm.numerics.runtime.arrays import Stack
+from betheperm.numerics.runtime.lanes import WIDTH
+from betheperm.numerics.runtime.threads import thread_count, watching_progress
 
 BUDGET_SECONDS = 5
 # An estimate can be far out: exact arithmetic may be needed, or the SPA may not converge.

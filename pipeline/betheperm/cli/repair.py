@@ -3,13 +3,13 @@
 import logging
 from pathlib import Path
 
-from betheperm.config import DaskSettings
+from betheperm.clusters.resources import Allowance
+from betheperm.config.dask import DaskSettings
 from betheperm.errors import UserError
-from betheperm.numerics.parallel import thread_count
+from betheperm.numerics.runtime.threads import thread_count
 from betheperm.stages.plan import Job
-from betheperm.stages.resources import Allowance
 from betheperm.stages.runner import run_stage
-from betheperm.stages.store_format import require_known_format, root_attributes, working_attributes
+from betheperm.stores.format import require_known_format, root_attributes, working_attributes
 
 
 def repair(store: Path) -> int:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from betheperm.config_files import read_config_file
+from betheperm.config.loading import read_config_file
 from betheperm.files import write_if_changed
 
 _CONFIG_OPTIONS = ("--configfile", "--configfiles")

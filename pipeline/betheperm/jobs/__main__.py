@@ -7,13 +7,13 @@ import signal
 import sys
 from pathlib import Path
 
-from betheperm.config import Study
+from betheperm.clusters.resources import Allowance
+from betheperm.config.study import Study
 from betheperm.errors import UserError
 from betheperm.files import write_atomically
 from betheperm.jobs.recipes import theory_path, theory_recipe
 from betheperm.stages.plan import digest, plan_jobs
-from betheperm.stages.resources import Allowance
-from betheperm.stages.store_format import to_json
+from betheperm.stores.format import to_json
 
 _log = logging.getLogger("betheperm")
 

@@ -4,13 +4,13 @@ from typing import Any
 
 from betheperm.analysis.aggregate import aggregate
 from betheperm.analysis.results import Point
-from betheperm.config import Study
+from betheperm.config.study import Study
 from betheperm.errors import UserError
 from betheperm.files import write_atomically
 from betheperm.jobs.recipes import PROVENANCE, aggregate_recipe, theory_path, theory_recipe
 from betheperm.stages.plan import Job, digest, file_matrices, plan_jobs, planned_sizes
-from betheperm.stages.store_format import read_json, software, to_json
-from betheperm.stages.store_reader import StoreReader
+from betheperm.stores.format import read_json, software, to_json
+from betheperm.stores.reader import StoreReader
 
 # (stage, variable) -> the field of a Point
 _FIELDS = {

@@ -1,6 +1,6 @@
 """The exact second moments of an ensemble at each swept value."""
 
-from betheperm.numerics.ensembles import ENSEMBLES
+from betheperm.numerics.sampling.ensembles import ENSEMBLES
 from betheperm.theory.entry_moments import moments_from
 from betheperm.theory.second_moments import log_iid_second_moments
 

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from betheperm.analysis import outputs
-from betheperm.config import Study
+from betheperm.config.study import Study
 from betheperm.sources import source_hash
 from betheperm.stages.plan import Job, digest, file_matrices, planned_sizes
-from betheperm.stages.store_format import ROOT, read_json, root_attributes
+from betheperm.stores.format import ROOT, read_json, root_attributes
 
 PROVENANCE = "provenance.json"
 

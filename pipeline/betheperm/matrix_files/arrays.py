@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from betheperm.errors import UserError
 from betheperm.matrix_files import limits
-from betheperm.numerics.inputs import as_stack
+from betheperm.numerics.matrices.inputs import as_stack
 
 # Each matrix with its name in the file, such as "theta[3]". A file's only matrix may have none.
 Labelled: TypeAlias = list[tuple[str, NDArray[Any]]]

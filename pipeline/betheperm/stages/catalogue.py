@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from betheperm.config import Study
-from betheperm.numerics import costs
+from betheperm.config.study import Study
+from betheperm.numerics.runtime import costs
 
 Settings = dict[str, Any]
 

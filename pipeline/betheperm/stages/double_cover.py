@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from betheperm.numerics.double_cover import log_double_cover
+from betheperm.numerics.covers.double_cover import log_double_cover
 
 
 def compute(

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -10,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from betheperm.config import MAX_SIZE, Study
+from betheperm.clusters.resources import Workload
+from betheperm.config.study import MAX_SIZE, Study
 from betheperm.errors import UserError
-from betheperm.numerics import costs
+from betheperm.numerics.runtime import costs
 from betheperm.sources import source_hash
 from betheperm.stages.catalogue import STAGES, Settings, Stage
 
@@ -63,6 +65,14 @@ class Job:
         """Samples per chunk. It must not depend on their number, or growing would move chunks."""
         most = min(_CHUNK_SECONDS / self.seconds_per_matrix, _CHUNK_BYTES / (16 * self.n**2))
         return next((length for length in _CHUNK_LENGTHS if length <= most), 1)
+
+    @property
+    def workload(self) -> Workload:
+        chunks = len(self.sweep_values) * math.ceil(self.samples / self.chunk_length)
+        seconds = len(self.sweep_values) * self.samples * self.seconds_per_matrix + 0.02 * chunks
+        task_bytes = 40e6 + self.stage.memory(self.n, self.settings)
+        file_bytes = 3 * Path(self.input_file).stat().st_size if self.input_file else 0
+        return Workload(self.stage_name, self.n, chunks, seconds, task_bytes, file_bytes)
 
     def store(self, folder: Path) -> Path:
         return folder / f"n{self.n}" / self.stage.store

@@ -12,16 +12,16 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from betheperm.clusters.resources import Allowance
 from betheperm.errors import UserError
-from betheperm.numerics.costs import describe_seconds
+from betheperm.numerics.runtime.costs import describe_seconds
 from betheperm.sources import source_hash
 from betheperm.stages.catalogue import STAGES
-from betheperm.stages.chunks import Chunk, ChunkFiles
 from betheperm.stages.plan import Job, digest, file_matrices
-from betheperm.stages.resources import Allowance, task_bytes
-from betheperm.stages.store_format import working_attributes
-from betheperm.stages.store_reader import StoreReader
-from betheperm.stages.store_writer import writing_store
+from betheperm.stores.chunks import Chunk, ChunkFiles
+from betheperm.stores.format import working_attributes
+from betheperm.stores.reader import StoreReader
+from betheperm.stores.writer import writing_store
 
 Input = NDArray[Any] | None
 _PROGRESS_SECONDS = 5
@@ -55,7 +55,7 @@ class _Work:
 
 
 def _compute_chunk(work: _Work, task: tuple[Chunk, str]) -> None:
-    from betheperm.stages.worker_memory import reserved
+    from betheperm.clusters.worker_memory import reserved
 
     (chunk, fingerprint), job, worker = task, work.job, f"The Dask worker on {socket.gethostname()}"
     if not working_attributes(work.files.store):
@@ -72,7 +72,7 @@ def _compute_chunk(work: _Work, task: tuple[Chunk, str]) -> None:
         raise UserError(
             f"The input of {work.files.store} changed as it ran: run the workflow again."
         )
-    with reserved(task_bytes(job)):
+    with reserved(job.workload.task_bytes):
         compute = import_module(job.stage.module).compute
         values = compute(theta, job.n, job.sweep_values[chunk.row], samples, job.settings)
     work.files.write(chunk, values, fingerprint)
@@ -105,10 +105,10 @@ def run_stage(job: Job, store: Path, configuration: dict[str, Any], allowance: A
         _log.info("computing %d of %d chunks", len(tasks), total)
         if tasks:
             # Dask's import is slow, and often there is nothing to compute.
-            from betheperm.stages.cluster import run_tasks
+            from betheperm.clusters.dask_tasks import run_tasks
 
             progress = _progress_reporter(len(tasks))
-            run_tasks(partial(_compute_chunk, work), tasks, job, allowance, progress)
+            run_tasks(partial(_compute_chunk, work), tasks, job.workload, allowance, progress)
         if not all(files.is_good(chunk, fingerprint) for chunk, fingerprint in tasks):
             raise UserError(f"Chunks of {store} changed after they were written: run it again.")
     _log.info("finished %s", store)

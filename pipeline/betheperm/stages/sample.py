@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from betheperm.numerics.sampling import draw_matrices
+from betheperm.numerics.sampling.drawing import draw_matrices
 
 
 def compute(

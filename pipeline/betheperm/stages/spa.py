@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from betheperm.numerics.inputs import as_graph
-from betheperm.numerics.philox import derive_key
-from betheperm.numerics.spa import make_schedule, run_spa
+from betheperm.numerics.bethe.spa import make_schedule, run_spa
+from betheperm.numerics.matrices.inputs import as_graph
+from betheperm.numerics.sampling.seeds import derive_key
 
 
 def compute(

@@ -2,7 +2,7 @@
 
 import math
 
-from betheperm.numerics.inputs import as_count
+from betheperm.numerics.runtime.arguments import as_count
 from betheperm.theory.entry_moments import Moments
 from betheperm.theory.theorems import require_zero_mean
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import mpmath
 
-from betheperm.numerics.inputs import as_count
+from betheperm.numerics.runtime.arguments import as_count
 from betheperm.theory.precision import DIGITS, non_negative
 
 

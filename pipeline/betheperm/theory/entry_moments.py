@@ -7,8 +7,8 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from betheperm.numerics.ensembles import ENSEMBLES
-from betheperm.numerics.inputs import as_real
+from betheperm.numerics.runtime.arguments import as_real
+from betheperm.numerics.sampling.ensembles import ENSEMBLES
 from betheperm.theory.precision import DIGITS, extended, non_negative
 
 _SLACK = 1e-6  # moments may have been estimated or rounded

@@ -10,8 +10,8 @@ import mpmath
 import numpy as np
 from numpy.typing import ArrayLike
 
-from betheperm.numerics.costs import LimitError
-from betheperm.numerics.inputs import as_count
+from betheperm.numerics.runtime.arguments import as_count
+from betheperm.numerics.runtime.costs import LimitError
 from betheperm.theory.coefficients import Table, cover_table, partition_table
 from betheperm.theory.cycle_index import psi_series
 from betheperm.theory.entry_moments import Moments, sector_moments

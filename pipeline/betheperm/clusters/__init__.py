@@ -1,0 +1,1 @@
+"""Running tasks on Dask and SLURM, and the resources that they need."""

@@ -1,0 +1,1 @@
+"""The settings of a study. config/README.md describes every key."""

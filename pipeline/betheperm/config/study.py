@@ -1,0 +1,141 @@
+"""The settings of a study, and their checks. config/README.md describes every key."""
+
+import re
+import unicodedata
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    create_model,
+    field_validator,
+)
+
+from betheperm.config.dask import DaskSettings
+from betheperm.config.values import MAX_SWEEP, Real, Section, Whole, alpha_list, distinct, listed
+from betheperm.numerics.runtime import costs
+from betheperm.numerics.sampling.ensembles import ALPHA, ENSEMBLES, Ensemble, Sweep
+
+MAX_SIZE = 1000
+MAX_SAMPLES = 10**7
+
+
+def _sweep_field(sweep: Sweep) -> Any:
+    def in_range(value: float) -> float:
+        if not sweep.low <= value <= sweep.high:
+            units = ", in units of pi" if sweep is ALPHA else ""
+            raise ValueError(f"{value:g} is outside [{sweep.low}, {sweep.high}]{units}")
+        return value
+
+    values = Annotated[
+        tuple[Annotated[Real, AfterValidator(in_range)], ...],
+        Field(max_length=MAX_SWEEP),
+        BeforeValidator(alpha_list if sweep is ALPHA else listed),
+        AfterValidator(distinct),
+    ]
+    return values, sweep.default
+
+
+class SpaSettings(Section):
+    damping: Real = Field(0.5, ge=0, lt=1)
+    tolerance: Real = Field(1e-10, gt=0, lt=1)
+    max_iterations: Whole = Field(3000, ge=1, le=10**9)
+
+
+class StatisticsSettings(Section):
+    bootstrap_resamples: Whole = Field(1000, ge=100, le=100_000)
+    confidence: Real = Field(0.95, ge=0.5, lt=1)
+
+
+SWEEPS = {each.sweep.key: each.sweep for each in ENSEMBLES.values() if each.sweep}
+_SweepKeys: Any = create_model(
+    "_SweepKeys", __base__=Section, **{key: _sweep_field(sweep) for key, sweep in SWEEPS.items()}
+)
+
+
+class Study(_SweepKeys):
+    name: str = "paper"
+    seed: Whole = Field(2026, ge=0, lt=2**64)
+    ensemble: str = "sector"
+    matrices: Path | None = None
+    sizes: Annotated[
+        tuple[Annotated[Whole, Field(ge=1, le=MAX_SIZE)], ...],
+        BeforeValidator(listed),
+        AfterValidator(distinct),
+    ] = (4, 10)
+    samples: Whole = Field(1000, ge=1, le=MAX_SAMPLES)
+    epsilon: Real = Field(0.0, ge=0)
+    exact_max_size: Whole | None = Field(None, ge=0, le=costs.MAX_PERMANENT_SIZE)
+    double_cover_max_size: Whole = Field(4, ge=0, le=costs.MAX_DOUBLE_COVER_SIZE)
+    spa: SpaSettings = SpaSettings()
+    statistics: StatisticsSettings = StatisticsSettings()
+    dask: DaskSettings = DaskSettings()
+
+    @field_validator("name")
+    @classmethod
+    def _plain_folder_name(cls, name: str) -> str:
+        name = unicodedata.normalize("NFC", name)
+        if not re.fullmatch(r"\w([\w .,+=()@-]*[\w)])?", name) or len(name.encode()) > 100:
+            raise ValueError(
+                f"{name!r} must be a plain folder name: up to 100 letters, digits, spaces or "
+                "_.,+=()@-, with a letter or digit at each end"
+            )
+        return name
+
+    @field_validator("ensemble")
+    @classmethod
+    def _known_ensemble(cls, name: str) -> str:
+        if name not in ENSEMBLES:
+            raise ValueError(f"must be one of {', '.join(ENSEMBLES)}, not {name!r}")
+        return name
+
+    @field_validator("matrices")
+    @classmethod
+    def _absolute(cls, path: Path | None) -> Path | None:
+        return path and path.expanduser().absolute()
+
+    @field_validator("spa", "statistics", "dask", mode="before")
+    @classmethod
+    def _empty_section(cls, section: Any) -> Any:
+        return {} if section is None else section
+
+    @property
+    def source(self) -> Ensemble | None:
+        """The ensemble, unless the matrices come from a file."""
+        return None if self.matrices else ENSEMBLES[self.ensemble]
+
+    @property
+    def sweep(self) -> Sweep | None:
+        return self.source.sweep if self.source else None
+
+    @property
+    def sweep_values(self) -> tuple[float, ...]:
+        """A study that sweeps nothing has one point, called 0."""
+        return tuple(getattr(self, self.sweep.key)) if self.sweep else (0.0,)
+
+    @property
+    def folder(self) -> Path:
+        return Path("results", self.name)
+
+    def has_exact(self, n: int) -> bool:
+        return self.exact_max_size is None or n <= self.exact_max_size
+
+    def has_double_cover(self, n: int) -> bool:
+        # The dynamic programme holds for epsilon = 0 only.
+        return n <= self.double_cover_max_size and self.has_exact(n) and not self.epsilon
+
+    def has_theory(self, n: int) -> bool:
+        return self.has_double_cover(n) and bool(self.source and self.source.moment)
+
+    def to_argument(self) -> str:
+        """How a job is told the settings: as JSON, and only those that were given."""
+        return self.model_dump_json(exclude_unset=True)
+
+    def in_effect(self) -> dict[str, Any]:
+        """The settings that bear on the results."""
+        unused = {"dask", *(key for key in SWEEPS if not self.sweep or key != self.sweep.key)}
+        unused |= {"ensemble", "sizes", "samples"} if self.matrices else {"matrices"}
+        settings = self.model_dump(mode="json", exclude=unused)
+        return {key: settings[key] for key in sorted(settings, key=SWEEPS.__contains__)}

@@ -1,0 +1,1 @@
+"""Averages of Z over graph covers."""

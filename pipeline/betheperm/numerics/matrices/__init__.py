@@ -1,0 +1,1 @@
+"""Checking, balancing and splitting matrices, before any kernel sees them."""

@@ -1,0 +1,111 @@
+"""Exact scaling of rows and columns, by powers of two, until |A| is near doubly stochastic."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from betheperm.numerics.matrices.inputs import frozen
+from betheperm.numerics.runtime.arrays import Floats, Indices, Stack
+from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Entry (i, j) of matrix b is to be multiplied by 2 ** (rows[b, i] + columns[b, j])."""
+
+    rows: Indices
+    columns: Indices
+
+    def apply(self, stack: Stack, power: int = 1) -> Stack:
+        exponents = (power * (self.rows[:, :, None] + self.columns[:, None, :])).astype(np.int32)
+        parts = np.ascontiguousarray(stack)[..., None].view(float)
+        with np.errstate(under="ignore"):
+            return frozen(np.ldexp(parts, exponents[..., None]).view(stack.dtype)[..., 0])
+
+    @property
+    def exponent(self) -> Indices:
+        """The original permanent is that of the scaled matrix times 2 ** exponent."""
+        return np.asarray(-self.rows.sum(axis=1) - self.columns.sum(axis=1))
+
+    @property
+    def log_z(self) -> Floats:
+        """What to add to ln Z of the scaled matrix, or to any of its approximations."""
+        return np.asarray(2 * math.log(2) * self.exponent)
+
+
+@inlined
+def is_wild(low: Any, high: Any) -> Any:
+    """Whether weights between these extremes need more than Sinkhorn's iteration."""
+    return (low < high * 2.0**-40) | (low < 2.0**-900) | (high > 2.0**900)
+
+
+@subroutine
+def sinkhorn(weights: Floats, rows: Floats, columns: Floats, sums: Floats) -> None:
+    """Multiply the scale factors into `weights`, and add their base-2 logarithms to the others."""
+    n = weights.shape[0]
+    for _ in range(max(10, min(2000, 10**8 // (n * n)))):
+        for j in range(n):
+            sums[j] = 0.0
+        for i in range(n):
+            total = 0.0
+            for j in range(n):
+                total += weights[i, j]
+            rows[i] -= math.log2(total)
+            total = 1.0 / total
+            for j in range(n):
+                weights[i, j] *= total
+                sums[j] += weights[i, j]
+        balanced = True
+        for j in range(n):
+            balanced &= abs(sums[j] - 1.0) * n < 0.1
+            columns[j] -= math.log2(sums[j])
+            sums[j] = 1.0 / sums[j]
+        if balanced:
+            return
+        for i in range(n):
+            for j in range(n):
+                weights[i, j] *= sums[j]
+
+
+@kernel
+def _sinkhorn_each(weights: Floats, rows: Floats, columns: Floats, sums: Floats) -> None:
+    for b in range(weights.shape[0]):
+        sinkhorn(weights[b], rows[b], columns[b], sums)
+
+
+def _assignment_exponents(weights: Floats) -> tuple[Floats, Floats]:
+    """Exponents that bring the heaviest perfect matching near 1 and leave no entry above it.
+
+    After this, whatever underflows is negligible, however wide the range of the entries was.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    cost = np.where(weights > 0, -np.frexp(weights)[1], np.inf)
+    _, partner = linear_sum_assignment(cost)
+    matched_cost = cost[np.arange(len(cost)), partner]
+    detour = cost - matched_cost[:, None]
+    columns = np.zeros(len(cost))
+    while True:  # Bellman-Ford; an optimal assignment has no negative cycle
+        relaxed = (columns[partner, None] + detour).min(axis=0)
+        if np.array_equal(relaxed, columns):
+            return matched_cost - columns[partner], columns
+        columns = relaxed
+
+
+def balance(theta: Stack, epsilon: Stack | None = None) -> Scaling:
+    """The scaling of a stack of irreducible blocks."""
+    count, n = theta.shape[:2]
+    # Within a factor of two of the modulus, and cannot overflow.
+    weights = np.maximum(np.abs(theta.real), np.abs(theta.imag), order="C")
+    if epsilon is not None:
+        np.maximum(weights, np.sqrt(epsilon), out=weights)
+    rows, columns = np.zeros((2, count, n))
+    low, high = weights.min(axis=(1, 2)), weights.max(axis=(1, 2))
+    for b in np.flatnonzero(is_wild(low, high)):
+        rows[b], columns[b] = _assignment_exponents(weights[b])
+        with np.errstate(under="ignore"):
+            weights[b] = np.ldexp(weights[b], np.add.outer(rows[b], columns[b]).astype(np.int32))
+    _sinkhorn_each(weights, rows, columns, np.empty(n))
+    return Scaling(np.rint(rows).astype(np.int64), np.rint(columns).astype(np.int64))

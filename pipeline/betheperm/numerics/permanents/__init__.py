@@ -1,0 +1,1 @@
+"""Exact permanents, and the partition sum Z."""

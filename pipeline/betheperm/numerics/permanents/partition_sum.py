@@ -1,0 +1,129 @@
+"""The exact partition sum Z(θ, ε) of the double-edge graph."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from betheperm.numerics.matrices.balance import balance
+from betheperm.numerics.matrices.blocks import irreducible_blocks, largest_block
+from betheperm.numerics.matrices.inputs import as_graph, frozen, shaped
+from betheperm.numerics.matrices.subsets import subsets
+from betheperm.numerics.permanents.permanent import scaled_permanents
+from betheperm.numerics.runtime import costs
+from betheperm.numerics.runtime.arguments import as_count
+from betheperm.numerics.runtime.arrays import Floats, Indices, Stack
+from betheperm.numerics.runtime.jit import kernel
+from betheperm.numerics.runtime.threads import batches, checkpoint, ordered_map, thread_count
+
+
+@kernel
+def _expand_minors(
+    entries: Floats, members: Indices, without: Indices, smaller: Floats, larger: Floats
+) -> None:
+    """All k × k subpermanents from those of size k - 1. The last axis is (Re θ, Im θ, ε)."""
+    count, k = members.shape
+    for b in range(entries.shape[0]):
+        for rows in range(count):
+            row, minors = entries[b, members[rows, k - 1]], smaller[b, without[rows, k - 1]]
+            for columns in range(count):
+                re = im = weight = 0.0
+                for m in range(k):
+                    j, rest = np.uint64(members[columns, m]), np.uint64(without[columns, m])
+                    re += row[j, 0] * minors[rest, 0] - row[j, 1] * minors[rest, 1]
+                    im += row[j, 0] * minors[rest, 1] + row[j, 1] * minors[rest, 0]
+                    weight += row[j, 2] * minors[rest, 2]
+                larger[b, rows, columns, 0] = re
+                larger[b, rows, columns, 1] = im
+                larger[b, rows, columns, 2] = weight
+
+
+def _terms_with_epsilon(theta: Stack, epsilon: Stack) -> Floats:
+    """Σ perm ε[I, J] · |perm θ[I', J']|² over non-empty I and J."""
+    count, n = theta.shape[:2]
+    table = subsets(n)
+    entries = np.ascontiguousarray(np.stack([theta.real, theta.imag, epsilon], axis=-1))
+    layers = [np.tile([1.0, 0.0, 1.0], (count, 1, 1, 1))]
+    for k in range(1, n + 1):
+        members, without = frozen(table.members(k)), frozen(table.without_members(k))
+        layers.append(np.empty((count, len(members), len(members), 3)))
+        _expand_minors(entries, members, without, layers[-2], layers[-1])
+        checkpoint(k / n)
+    total = np.zeros(count)
+    for k in range(1, n + 1):
+        rest: NDArray[np.float64] = layers[n - k][:, ::-1, ::-1]  # complements come in reverse
+        terms = layers[k][..., 2] * (rest[..., 0] ** 2 + rest[..., 1] ** 2)
+        total += terms.reshape(count, -1).sum(axis=1)
+    return total
+
+
+def _mixed_logs(theta: Stack, epsilon: Stack, threads: int) -> Floats:
+    count, n = theta.shape[:2]
+
+    def run(batch: slice) -> Floats:
+        scaling = balance(theta[batch], epsilon[batch])
+        terms = _terms_with_epsilon(scaling.apply(theta[batch]), scaling.apply(epsilon[batch], 2))
+        with np.errstate(divide="ignore"):
+            return np.log(terms) + scaling.log_z
+
+    cuts = batches(count, 0.01 / costs.epsilon_sum_seconds(n))
+    logs = ordered_map(run, cuts, costs.within_memory(threads, costs.epsilon_sum_bytes(n)))
+    # The term without ε can cancel completely, so it takes the permanent's careful route.
+    plain = 2 * scaled_permanents(theta, threads, n).log_modulus()
+    return np.asarray(np.logaddexp(np.concatenate(logs), plain))
+
+
+def partition_logs(
+    theta: Stack, epsilon: Stack | None, threads: int, max_size: int | None = None
+) -> Floats:
+    """ln Z of checked stacks."""
+    if epsilon is None or not theta.any():
+        limit = max_size or costs.MAX_PERMANENT_SIZE
+        stack, power = (theta, 2) if epsilon is None else (epsilon, 1)
+        return power * scaled_permanents(stack, threads, limit).log_modulus()
+    groups, matched = irreducible_blocks(theta, epsilon)
+    limit = max_size or costs.MAX_EPSILON_SIZE
+    cost = costs.epsilon_sum_seconds, costs.epsilon_sum_bytes
+    costs.require_within("a partition sum with epsilon", largest_block(groups), limit, *cost)
+    logs = np.where(matched, 0.0, -np.inf)
+    for group in groups:
+        np.add.at(
+            logs, group.owners, _mixed_logs(theta[group.index], epsilon[group.index], threads)
+        )
+    return logs
+
+
+def incoherent_logs(theta: Stack, epsilon: Stack | None, threads: int) -> Floats:
+    """ln perm(|θ|² + ε): Z without interference, which a diagonal fixed point estimates."""
+    groups, matched = irreducible_blocks(theta, epsilon)
+    logs = np.where(matched, 0.0, -np.inf)
+    for group in groups:
+        blocks, extra = theta[group.index], None if epsilon is None else epsilon[group.index]
+        scaling = balance(blocks, extra)  # first, or the squares could overflow
+        weights = np.abs(scaling.apply(blocks)) ** 2
+        if extra is not None:
+            weights += scaling.apply(extra, 2)
+        permanents = scaled_permanents(weights, threads, group.size)
+        np.add.at(logs, group.owners, permanents.log_modulus() + scaling.log_z)
+    return logs
+
+
+def log_partition_sum(
+    theta: ArrayLike,
+    epsilon: ArrayLike | None = None,
+    *,
+    threads: int | None = None,
+    max_size: int | None = None,
+) -> Any:
+    """ln Z, where Z = |perm θ|², or with `epsilon` Σ perm ε[I, J] · |perm θ[I', J']|².
+
+    The sum is over row and column sets of equal size, and ' is the complement. It is right where Z
+    itself would overflow or underflow, and -inf where Z = 0. An irreducible block larger than
+    `max_size` (by default 40, or 14 with epsilon) raises `LimitError`.
+
+    >>> round(float(np.exp(log_partition_sum([[1, 1j], [1j, 3]]))), 9)
+    4.0
+    """
+    stack, weights, shape = as_graph(theta, epsilon)
+    limit = None if max_size is None else as_count(max_size, "max_size")
+    return shaped(partition_logs(stack, weights, thread_count(threads), limit), shape)

@@ -1,0 +1,1 @@
+"""What every kernel runs on: the compiler, vector lanes, threads and costs."""

@@ -1,0 +1,31 @@
+"""Means of numbers that are known only by their logarithms."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from betheperm.numerics.runtime.arrays import Floats
+
+# Over a wider range of logarithms, one common shift would let the smallest terms underflow.
+_COMMON_SHIFT_RANGE = 600
+
+
+def log_mean_exp(logs: Floats, counts: Floats | None = None) -> Floats:
+    """ln of the mean of exp(logs), once for each row of `counts`.
+
+    logs: (samples,). counts: (rows, samples), how often each row holds each sample. Without
+    `counts` every sample is held once, and the result is a scalar.
+
+    >>> print(round(log_mean_exp(np.log([1.0, 3.0])) - np.log(2), 12))
+    0.0
+    """
+    counts = np.ones(len(logs)) if counts is None else counts
+    sizes = counts.sum(axis=-1)
+    finite = logs[np.isfinite(logs)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if finite.size and np.ptp(finite) > _COMMON_SHIFT_RANGE:
+            held = np.where(counts > 0, logs + np.log(counts), -np.inf)
+            return logsumexp(held, axis=-1) - np.log(sizes)
+        shift = finite.max() if finite.size else 0.0
+        # Not a matrix product, whose rounding would depend on the number of threads.
+        totals = np.einsum("...s,s->...", counts, np.exp(logs - shift))
+        return shift + np.log(totals / sizes)

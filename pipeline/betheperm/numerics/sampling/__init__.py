@@ -1,0 +1,1 @@
+"""Random-matrix ensembles, and the random streams behind them."""

@@ -1,0 +1,1 @@
+"""The Zarr stores of a study: their format, receipts and revisions."""

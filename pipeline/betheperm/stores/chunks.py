@@ -1,0 +1,129 @@
+"""Chunks on disk. Each has a receipt, written after its data, without which it does not count."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.core.buffer import cpu
+from zarr.storage import MemoryStore, StorePath
+
+from betheperm.files import write_atomically
+from betheperm.stores.format import RECEIPTS, DamagedStoreError, read_json, to_json
+
+Metadata = dict[str, Any]
+
+
+class Chunk(NamedTuple):
+    row: int  # along the sweep
+    column: int  # along the samples
+
+
+def _checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _lone_chunk(metadata: Metadata, files: dict[str, Any]) -> Any:
+    """An array in memory of one chunk, so that the very bytes on disk can be checked."""
+    shape = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+    return zarr.Array.from_dict(StorePath(MemoryStore(files)), metadata | {"shape": shape})
+
+
+def encode(metadata: Metadata, values: NDArray[Any]) -> bytes:
+    files: dict[str, Any] = {}
+    array = _lone_chunk(metadata, files).with_config({"write_empty_chunks": True})
+    array[tuple(map(slice, values.shape))] = values
+    return bytes(files["c" + "/0" * values.ndim].to_bytes())
+
+
+def decode(metadata: Metadata, data: bytes) -> NDArray[Any]:
+    files = {"c" + "/0" * len(metadata["shape"]): cpu.Buffer.from_bytes(data)}
+    return np.asarray(_lone_chunk(metadata, files)[...])
+
+
+@dataclass(frozen=True)
+class ChunkFiles:
+    """The chunks of one store. `arrays` has each variable's Zarr metadata; all share one grid."""
+
+    store: Path
+    arrays: dict[str, Metadata]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        rows, samples, *_ = next(iter(self.arrays.values()))["shape"]
+        return rows, samples
+
+    @property
+    def length(self) -> int:
+        return int(
+            next(iter(self.arrays.values()))["chunk_grid"]["configuration"]["chunk_shape"][1]
+        )
+
+    def __iter__(self) -> Iterator[Chunk]:
+        rows, samples = self.shape
+        return (Chunk(r, c) for r in range(rows) for c in range(-(-samples // self.length)))
+
+    def samples(self, chunk: Chunk) -> range:
+        return range(self.shape[1])[chunk.column * self.length :][: self.length]
+
+    def row_folders(self, row: int) -> dict[str, Path]:
+        folders = {name: self.store / name / "c" / str(row) for name in self.arrays}
+        return folders | {RECEIPTS: self.store / RECEIPTS / str(row)}
+
+    def _data_path(self, name: str, chunk: Chunk) -> Path:
+        inner = ["0"] * (len(self.arrays[name]["shape"]) - 2)
+        return self.row_folders(chunk.row)[name].joinpath(str(chunk.column), *inner)
+
+    def _receipt_path(self, chunk: Chunk) -> Path:
+        return self.row_folders(chunk.row)[RECEIPTS] / f"{chunk.column}.json"
+
+    def receipt(self, chunk: Chunk) -> dict[str, Any]:
+        return read_json(self._receipt_path(chunk))
+
+    def write(self, chunk: Chunk, values: dict[str, NDArray[Any]], fingerprint: str) -> None:
+        receipt = {"fingerprint": fingerprint}
+        for name, metadata in self.arrays.items():
+            data = encode(metadata, values[name][None])
+            write_atomically(self._data_path(name, chunk), data)
+            receipt[name] = _checksum(data)
+        write_atomically(self._receipt_path(chunk), to_json(receipt))
+
+    def _verified_bytes(self, name: str, chunk: Chunk, receipt: dict[str, Any]) -> bytes:
+        path = self._data_path(name, chunk)
+        if not path.is_file():
+            problem = "is missing"
+        elif name not in receipt:
+            problem = "has no receipt"
+        elif _checksum(data := path.read_bytes()) != receipt[name]:
+            problem = "is truncated or altered"
+        else:
+            return data
+        raise DamagedStoreError.at(
+            self.store, f"the chunk {path.relative_to(self.store)} {problem}"
+        )
+
+    def is_good(self, chunk: Chunk, fingerprint: str) -> bool:
+        receipt = self.receipt(chunk)
+        if receipt.get("fingerprint") != fingerprint:
+            return False
+        try:
+            for name in self.arrays:
+                self._verified_bytes(name, chunk, receipt)
+        except DamagedStoreError:
+            return False
+        return True
+
+    def read(self, name: str, chunk: Chunk) -> NDArray[Any]:
+        data = self._verified_bytes(name, chunk, self.receipt(chunk))
+        return np.asarray(decode(self.arrays[name], data)[0, : len(self.samples(chunk))])
+
+    def receipts_checksum(self) -> str:
+        """Stands for the whole contents of the store."""
+        hashed = hashlib.sha256()
+        for chunk in self:
+            hashed.update(to_json(self.receipt(chunk)))
+        return hashed.hexdigest()

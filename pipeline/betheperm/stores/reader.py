@@ -1,0 +1,70 @@
+"""Reading a finished store. Plain Zarr would take a missing chunk for fill values, silently."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from betheperm.errors import UserError
+from betheperm.stages.plan import digest
+from betheperm.stores.chunks import Chunk, ChunkFiles, encode
+from betheperm.stores.format import (
+    ROOT,
+    DamagedStoreError,
+    read_json,
+    require_known_format,
+    working_attributes,
+)
+
+COORDINATE = "alpha"
+
+
+class StoreReader:
+    def __init__(self, store: Path, recipe: str | None = None) -> None:
+        """With a `recipe`, the store must have been made by it."""
+        require_known_format(store)
+        if not working_attributes(store) and not (store / ROOT).exists():
+            raise UserError(f"There is no store at {store}")
+        root = read_json(store / ROOT)
+        self.attributes = root.get("attributes", {})
+        self._metadata = root.get("consolidated_metadata", {}).get("metadata", {})
+        if digest(self._metadata) != self.attributes.get("metadata_checksum"):
+            raise DamagedStoreError.at(store, f"it is unfinished, or its {ROOT} is altered")
+        if recipe not in (None, self.attributes["recipe"]):
+            raise UserError(
+                f"The store {store} was made with other settings or source than this job's. "
+                "They changed while the workflow was running: run it again."
+            )
+        variables = {name: meta for name, meta in self._metadata.items() if name != COORDINATE}
+        self.files = ChunkFiles(store, variables)
+        self._read_chunk = lru_cache(maxsize=1)(self.files.read)
+
+    def read(self, name: str, row: int, samples: range) -> NDArray[Any]:
+        length = self.files.length
+        columns = range(samples.start // length, (samples.stop - 1) // length + 1)
+        pieces = (
+            self._read_chunk(name, Chunk(row, c))[max(0, samples.start - c * length) :]
+            for c in columns
+        )
+        return np.concatenate(list(pieces))[: len(samples)]
+
+    def read_all(self) -> dict[str, NDArray[Any]]:
+        rows, samples = self.files.shape
+        values = {
+            name: np.stack([self.read(name, row, range(samples)) for row in range(rows)])
+            for name in self.files.arrays
+        }
+        self.verify_whole()
+        return values
+
+    def verify_whole(self) -> None:
+        """What no single chunk shows: that these are the chunks the store was finished with."""
+        store = self.files.store
+        sweep = encode(self._metadata[COORDINATE], np.array(self.attributes["job"]["sweep_values"]))
+        coordinate = store / COORDINATE / "c" / "0"
+        if not coordinate.is_file() or coordinate.read_bytes() != sweep:
+            raise DamagedStoreError.at(store, f"the chunk {COORDINATE}/c/0 is missing or altered")
+        if self.files.receipts_checksum() != self.attributes["receipts_checksum"]:
+            raise DamagedStoreError.at(store, "a receipt is missing, or a chunk was replaced")
