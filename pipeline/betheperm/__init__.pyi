@@ -5,6 +5,8 @@ from .matrix_files import read_matrices as read_matrices
 from .numerics.bethe.beliefs import Beliefs as Beliefs
 from .numerics.bethe.beliefs import in_belief_polytope as in_belief_polytope
 from .numerics.bethe.bethe_permanent import log_bethe_permanent as log_bethe_permanent
+from .numerics.bethe.estimate import PermanentEstimate as PermanentEstimate
+from .numerics.bethe.estimate import estimate_permanent as estimate_permanent
 from .numerics.bethe.free_energy import bethe_free_energy as bethe_free_energy
 from .numerics.bethe.spa import SpaResult as SpaResult
 from .numerics.bethe.spa import spa as spa
@@ -12,6 +14,8 @@ from .numerics.covers.degree_m import CoverAverage as CoverAverage
 from .numerics.covers.degree_m import cover_average as cover_average
 from .numerics.covers.double_cover import log_bethe_permanent_2 as log_bethe_permanent_2
 from .numerics.covers.double_cover import log_double_cover as log_double_cover
+from .numerics.permanents.exact import exact_permanent as exact_permanent
+from .numerics.permanents.minors import permanent_minors as permanent_minors
 from .numerics.permanents.partition_sum import log_partition_sum as log_partition_sum
 from .numerics.permanents.permanent import permanent as permanent
 from .numerics.runtime.costs import LimitError as LimitError
