@@ -12,6 +12,7 @@ from filelock import FileLock
 from numba.core.caching import FunctionCache
 from platformdirs import user_cache_path
 
+from betheperm.numerics.runtime.cpu import WIDTH
 from betheperm.sources import source_hash
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,12 +27,12 @@ class _SharedCache(FunctionCache):
     """Numba's cache, made safe for read-only installs, shared file systems and full disks.
 
     Numba overlooks edits to callees in other files, so the folder is named after all the source
-    that the kernel's module imports.
+    that the kernel's module imports, and after the width of the lanes, which is compiled in.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("betheperm"))
-        identity = f"{source_hash(function.__module__)} {numba.__version__}"
+        identity = f"{source_hash(function.__module__)} {numba.__version__} {WIDTH}"
         folder = root / hashlib.sha256(identity.encode()).hexdigest()[:16]
         folder.mkdir(parents=True, exist_ok=True)
         self._lock = FileLock(folder / "lock", timeout=_LOCK_SECONDS)

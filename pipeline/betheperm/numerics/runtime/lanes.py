@@ -3,6 +3,10 @@
 Kernels state their vector arithmetic outright, so speed does not hang on the auto-vectoriser and
 every lane rounds alike. `Lanes` values support + - * / and negation. LLVM maps them to whatever
 registers the CPU has.
+
+There are WIDTH lanes: 8 with AVX-512, and otherwise 4. Clusters mix CPUs, so no result may depend
+on the width. Give each lane a problem of its own, or, where lanes share a sum, keep WIDEST partial
+sums in memory (WIDEST // WIDTH registers) and add those up in a fixed order.
 """
 
 import operator
@@ -16,7 +20,9 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-WIDTH = 4
+from betheperm.numerics.runtime import cpu
+
+WIDTH, WIDEST = cpu.WIDTH, cpu.WIDEST
 Lanes: TypeAlias = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
