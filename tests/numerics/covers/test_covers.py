@@ -11,8 +11,10 @@ from betheperm import (
     log_bethe_permanent_2,
     log_double_cover,
     log_partition_sum,
+    sample_matrices,
     theory,
 )
+from betheperm.numerics.covers.sampling_error import log_mean_error
 from betheperm.numerics.permanents.partition_sum import incoherent_logs
 from definitions import complex_normal
 from reference_values import MATRICES, PUBLISHED
@@ -118,3 +120,24 @@ def test_covers_too_many_to_list_are_sampled(random):
     assert not result.exact
     assert (result.standard_error > 0).all()
     assert result.log_z.shape == (2,)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ensemble", ["real_gaussian", "signs"])
+def test_intervals_hold_where_z_is_heavy_tailed(ensemble):
+    """The textbook standard error holds in about 86 % and 70 % of these runs."""
+    stack = sample_matrices(ensemble, 6, 150).real
+    runs = [cover_average(a, 2, samples=400, seed=seed, threads=1) for seed, a in enumerate(stack)]
+    errors = np.array([run.standard_error for run in runs])
+    gaps = abs(log_double_cover(stack) - [run.log_z for run in runs])
+    finite = np.isfinite(errors)
+    assert finite.mean() > 0.5
+    assert np.mean(gaps[finite] <= 1.96 * errors[finite]) > 0.92
+
+
+def test_a_sample_that_cannot_tell_its_error_gives_inf():
+    assert cover_average(np.ones((3, 3)), 3, samples=99).standard_error == np.inf
+    assert cover_average(np.ones((3, 3)), 3, samples=100).standard_error < 0.05
+    assert cover_average(np.zeros((3, 3)), 3, samples=100).standard_error == np.inf
+    carried_by_one = np.array([50.5] + [0.5] * 99)
+    assert log_mean_error(carried_by_one) == np.inf

@@ -1,91 +1,103 @@
 """Z_B,M for any degree M, from listed or randomly drawn covers."""
 
-import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from betheperm.numerics.covers.double_cover import double_cover_logs
+from betheperm.numerics.covers.lifts import cover_count, lift, listed_covers, random_covers
+from betheperm.numerics.covers.sampling_error import log_mean_error
 from betheperm.numerics.matrices.inputs import as_graph, shaped
 from betheperm.numerics.permanents.partition_sum import partition_logs
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.arguments import as_count, as_seed
-from betheperm.numerics.runtime.arrays import Floats, Indices, Stack
+from betheperm.numerics.runtime.arrays import FloatOrArray, Floats, Shape, Stack
 from betheperm.numerics.runtime.logarithms import log_mean_exp
 from betheperm.numerics.runtime.threads import batches, ordered_map, thread_count
-from betheperm.numerics.sampling.philox import uniform_pairs
 from betheperm.numerics.sampling.seeds import derive_key
 
 _DEFAULT_SAMPLES = 10_000
-_MOST_LISTED, _MOST_LISTED_TERMS = 10**6, 2**31
+_MOST_LISTED_COVERS = 10**6
+_MOST_LISTED_TERMS = 2**31
+_TASK_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
 class CoverAverage:
-    """What `cover_average` returns.
+    """What `cover_average` returns: scalars for one matrix, arrays for a stack.
 
-    log_z: ln Z_B,M, a scalar for one matrix or an array for a stack.
-    standard_error: that of log_z; 0 if it is exact.
-    exact: whether all covers were averaged, and not a sample of them.
+    Attributes
+    ----------
+    log_z : float or ndarray
+        ln Z_B,M.
+    standard_error : float or ndarray
+        That of `log_z`, widened for heavy tails so that ± 1.96 of it is a 95 % interval or better.
+        It is 0 if `exact`, and inf where the sample is too small to tell its own error.
+    exact : bool
+        Whether all covers were averaged, and not a sample of them.
+
+    Examples
+    --------
+    >>> result = cover_average(np.ones((3, 3)), 2)
+    >>> print(f"{result.log_z:.4f} {result.standard_error} {result.exact}")
+    3.0612 0.0 True
     """
 
-    log_z: Any
-    standard_error: Any
+    log_z: FloatOrArray
+    standard_error: FloatOrArray
     exact: bool
 
 
+def _exactly(log_z: Floats, shape: Shape) -> CoverAverage:
+    return CoverAverage(shaped(log_z, shape), shaped(np.zeros(len(log_z)), shape), exact=True)
+
+
 def _listable(n: int, degree: int, with_epsilon: bool) -> bool:
-    if (n - 1) ** 2 * math.lgamma(degree + 1) > math.log(_MOST_LISTED):
+    """Whether Z of every cover can be had in some seconds."""
+    log_count = (n - 1) ** 2 * math.lgamma(degree + 1)  # the count itself may be enormous
+    if log_count > math.log(_MOST_LISTED_COVERS):
         return False
-    terms = math.comb(2 * n * degree, n * degree) if with_epsilon else 2 ** (n * degree)
-    return bool(math.factorial(degree) ** (n - 1) ** 2 * terms <= _MOST_LISTED_TERMS)
+    size = n * degree
+    terms = math.comb(2 * size, size) if with_epsilon else 2**size
+    return bool(cover_count(n, degree) * terms <= _MOST_LISTED_TERMS)
 
 
-def _lift(matrix: Stack, permutations: Indices) -> Stack:
-    """Replace entry (i, j) by itself times a permutation matrix, given for i, j ≥ 1.
+def _cover_seconds(size: int, with_epsilon: bool) -> float:
+    return costs.epsilon_sum_seconds(size) if with_epsilon else costs.permanent_seconds(size)
 
-    Fixing the identity in the first row and column only relabels a cover's nodes.
-    """
-    count, n, degree = len(permutations), len(matrix), permutations.shape[-1]
-    every = np.tile(np.arange(degree), (count, n, n, 1))
-    every[:, 1:, 1:] = permutations.reshape(count, n - 1, n - 1, degree)
-    lifted = np.eye(degree)[every] * matrix[:, :, None, None]
-    return np.ascontiguousarray(lifted.swapaxes(2, 3)).reshape(count, n * degree, n * degree)
+
+def _require_affordable(size: int, count: int, with_epsilon: bool, max_size: int | None) -> None:
+    default = costs.MAX_EPSILON_SIZE if with_epsilon else costs.MAX_PERMANENT_SIZE
+    costs.require_within(
+        f"a mean over {count} covers, each",
+        size,
+        max_size or default,
+        lambda size: count * _cover_seconds(size, with_epsilon),
+    )
 
 
 def _cover_logs(
     theta: Stack, epsilon: Stack | None, degree: int, count: int, key: int | None, threads: int
 ) -> Floats:
-    """ln Z of `count` covers: all of them in order, or drawn from the stream `key`."""
-    n, edges = len(theta), (len(theta) - 1) ** 2
-    listed = np.array(list(itertools.permutations(range(degree)))) if key is None else None
+    """ln Z of `count` covers of one matrix: drawn from the stream `key`, or else all in order."""
+    n = len(theta)
+    size = n * degree
 
     def run(batch: slice) -> Floats:
         numbers = np.arange(batch.start, batch.stop)
-        if listed is not None:
-            permutations = listed[numbers[:, None] // len(listed) ** np.arange(edges) % len(listed)]
+        if key is None:
+            covers = listed_covers(numbers, n, degree)
         else:
-            draws = uniform_pairs(key or 0, numbers, edges * degree)[0]
-            permutations = draws.reshape(len(numbers), edges, degree).argsort(axis=-1)
-        extra = None if epsilon is None else _lift(epsilon, permutations)
-        return partition_logs(_lift(theta, permutations), extra, 1, n * degree)
+            covers = random_covers(numbers, n, degree, key)
+        lifted_epsilon = None if epsilon is None else lift(epsilon, covers)
+        return partition_logs(lift(theta, covers), lifted_epsilon, 1, size)
 
-    seconds = costs.permanent_seconds if epsilon is None else costs.epsilon_sum_seconds
     if epsilon is not None:
-        threads = costs.within_memory(threads, costs.epsilon_sum_bytes(n * degree))
-    return np.concatenate(ordered_map(run, batches(count, 0.02 / seconds(n * degree)), threads))
-
-
-def _log_mean(logs: Floats, sampled: bool) -> tuple[float, float]:
-    log_mean = float(log_mean_exp(logs))
-    if log_mean == -np.inf:
-        return -np.inf, np.inf if sampled else 0.0
-    over_mean = np.exp(logs - log_mean)
-    error = over_mean.std(ddof=1) / math.sqrt(len(logs)) if sampled else 0.0
-    return log_mean, error
+        threads = costs.within_memory(threads, costs.epsilon_sum_bytes(size))
+    tasks = batches(count, _TASK_SECONDS / _cover_seconds(size, epsilon is not None))
+    return np.concatenate(ordered_map(run, tasks, threads))
 
 
 def cover_average(
@@ -98,46 +110,85 @@ def cover_average(
     threads: int | None = None,
     max_size: int | None = None,
 ) -> CoverAverage:
-    """Z_B,M, the M-th root of the mean of Z over all covers of degree M.
+    """The degree-M Bethe partition sum Z_B,M: the M-th root of the mean of Z over all M-covers.
 
     It is exact for M = 1, for M = 2 up to n = 14 without epsilon, and where the (M!)^((n-1)²)
-    distinct covers can be listed in some seconds. Otherwise, or if `samples` is given, it is a
-    Monte Carlo mean over that many covers (10,000 by default). Z is heavy-tailed over covers, so a
-    standard error above about 0.1 / M is itself unreliable. A cover has size n M, which `max_size`
-    limits as in `log_partition_sum`.
+    distinct covers can be listed in some seconds. Otherwise it is a mean over random covers.
 
+    Parameters
+    ----------
+    theta : array_like, shape (..., n, n)
+        A real or complex matrix, or a stack of them.
+    degree : int
+        M, at least 1.
+    epsilon : float or array_like, optional
+        Non-negative edge weights ε: a number, one matrix, or an array of theta's shape.
+    samples : int, optional
+        How many covers to draw, even where an exact value is to be had. By default 10,000, and only
+        where it is not.
+    seed : int, default 0
+        Chooses the random covers. All matrices of a stack get the same ones, so their errors are
+        correlated; for independent errors, call once per matrix with a seed of its own.
+    threads : int, optional
+        By default all usable cores. The result does not depend on it.
+    max_size : int, optional
+        The limit on a cover's size n M. By default 40, or 14 with epsilon.
+
+    Returns
+    -------
+    CoverAverage
+        ln Z_B,M, its standard error, and whether it is exact.
+
+    Raises
+    ------
+    LimitError
+        If n M is past `max_size`. The message gives the cost.
+    ValueError
+        If theta is not square or not finite, epsilon is negative, or a setting is out of range.
+    TypeError
+        If an entry is not a number.
+
+    Notes
+    -----
+    Z_B,M is defined in Section IV of Zhou and Vontobel. Where entries cancel, Z is heavy-tailed
+    over covers and a sample's mean is usually too low. The standard error allows for that, by an
+    empirical rule. It is inf for fewer than 100 samples, and where it would pass 1 / M.
+
+    Examples
+    --------
     >>> result = cover_average(np.ones((2, 2)), 3)
     >>> result.exact, round(float(np.exp(3 * result.log_z)), 9)
     (True, 20.0)
+    >>> result = cover_average(np.ones((2, 2)), 3, samples=1000)
+    >>> result.exact, bool(abs(result.log_z - np.log(20) / 3) < 2 * result.standard_error)
+    (False, True)
     """
-    stack, extra, shape = as_graph(theta, epsilon)
-    n, degree, threads = stack.shape[1], as_count(degree, "degree"), thread_count(threads)
+    stack, epsilons, shape = as_graph(theta, epsilon)
+    n = stack.shape[1]
+    degree = as_count(degree, "degree")
+    threads = thread_count(threads)
     key = derive_key(as_seed(seed), "covers")
     count = _DEFAULT_SAMPLES if samples is None else as_count(samples, "samples", least=2)
-    limit = None if max_size is None else as_count(max_size, "max_size")
-    no_error = shaped(np.zeros(len(stack)), shape)
-    if degree == 1 or n <= 1:
-        return CoverAverage(
-            shaped(partition_logs(stack, extra, threads, limit), shape), no_error, True
-        )
-    if samples is None and degree == 2 and extra is None and n <= costs.MAX_DOUBLE_COVER_SIZE:
-        return CoverAverage(shaped(double_cover_logs(stack, threads, n)[0], shape), no_error, True)
+    if max_size is not None:
+        max_size = as_count(max_size, "max_size")
+    with_epsilon = epsilons is not None
 
-    exact = samples is None and _listable(n, degree, extra is not None)
+    if degree == 1 or n <= 1:  # every cover is M copies of the graph
+        return _exactly(partition_logs(stack, epsilons, threads, max_size), shape)
+    if samples is None and degree == 2 and not with_epsilon and n <= costs.MAX_DOUBLE_COVER_SIZE:
+        log_z, _ = double_cover_logs(stack, threads, n)
+        return _exactly(log_z, shape)
+
+    exact = samples is None and _listable(n, degree, with_epsilon)
     if exact:
-        count = math.factorial(degree) ** (n - 1) ** 2
-    default, seconds = (
-        (costs.MAX_PERMANENT_SIZE, costs.permanent_seconds)
-        if extra is None
-        else (costs.MAX_EPSILON_SIZE, costs.epsilon_sum_seconds)
-    )
-    work = f"a mean over {count} covers, each"
-    costs.require_within(work, n * degree, limit or default, lambda size: count * seconds(size))
-    means = np.empty((len(stack), 2))
+        count = cover_count(n, degree)
+    _require_affordable(n * degree, count, with_epsilon, max_size)
+    log_means = np.empty(len(stack))
+    errors = np.full(len(stack), 0.0 if exact else np.inf)
     for b, matrix in enumerate(stack):
-        weights = None if extra is None else extra[b]
-        logs = _cover_logs(matrix, weights, degree, count, None if exact else key, threads)
-        means[b] = _log_mean(logs, sampled=not exact)
-    return CoverAverage(
-        shaped(means[:, 0] / degree, shape), shaped(means[:, 1] / degree, shape), exact
-    )
+        own_epsilon = None if epsilons is None else epsilons[b]
+        logs = _cover_logs(matrix, own_epsilon, degree, count, None if exact else key, threads)
+        log_means[b] = log_mean_exp(logs)
+        if not exact and log_means[b] > -np.inf:
+            errors[b] = log_mean_error(np.exp(logs - log_means[b]))
+    return CoverAverage(shaped(log_means / degree, shape), shaped(errors / degree, shape), exact)
