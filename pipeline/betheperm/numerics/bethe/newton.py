@@ -111,7 +111,7 @@ def _linearised(edges: Edges, curvatures: Stack) -> Solver:
     solve = _factorised(values * scales[rows] * scales[columns], rows, columns, size)
 
     def steps(slopes: Stack, excess: Stack) -> tuple[Stack, Stack]:
-        right = np.concatenate([excess - edges.node_sums(conductances * slopes), slopes[kept]])
+        right = np.concatenate([excess - edges.node_sums(conductances * slopes), -slopes[kept]])
         solution = scales * solve(scales * right)
         potentials = solution[:nodes]
         beliefs = -conductances * (slopes + edges.ends(potentials))
@@ -151,7 +151,7 @@ def minimise(edges: Edges, logs: Floats, max_steps: int) -> tuple[float, Floats]
         gap = np.sum(beliefs * (slopes - least[edges.rows])) + np.abs(excess).sum()
         if gap < best[0]:
             entropy = np.sum(complements * log_complements - beliefs * log_beliefs)
-            best = (gap, entropy - np.sum(beliefs * costs) + potentials.sum(), beliefs)
+            best = (gap, entropy + np.sum(beliefs * logs) - potentials @ excess, beliefs)
         if not gap > _TARGET_GAP:
             break
 
@@ -175,7 +175,7 @@ def minimise(edges: Edges, logs: Floats, max_steps: int) -> tuple[float, Floats]
         beliefs /= edges.row_sums(beliefs)[edges.rows]
         slacks = slacks + length * slack_step
         potentials += length * potential_step
-        costs = costs + length * edges.ends(potential_step)
+        costs += length * edges.ends(potential_step)
 
     gap, value, beliefs = best
     return (value if gap < _ACCEPTED_GAP else np.nan), beliefs
