@@ -44,6 +44,7 @@ class Project:
     def __init__(self, folder, settings, prefix=()):
         self.folder, self.settings, self.prefix = Path(folder), dict(settings), list(prefix)
         self.environment = dict(os.environ)
+        self.python, self.snakefile = sys.executable, ROOT / "Snakefile"
         self.folder.mkdir(parents=True, exist_ok=True)
 
     def copy_to(self, folder):
@@ -60,8 +61,8 @@ class Project:
     @contextmanager
     def started(self, *arguments, cores=2):
         (self.folder / "study.yaml").write_text(json.dumps(self.settings))
-        command = [*self.prefix, sys.executable, "-m", "snakemake", *arguments]
-        command += ["--snakefile", str(ROOT / "Snakefile"), "--configfile", "study.yaml"]
+        command = [*self.prefix, str(self.python), "-m", "snakemake", *arguments]
+        command += ["--snakefile", str(self.snakefile), "--configfile", "study.yaml"]
         with (self.folder / "output").open("w") as output:
             process = subprocess.Popen(
                 command + (["--cores", str(cores)] if cores else []),

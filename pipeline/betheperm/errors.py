@@ -1,5 +1,19 @@
 """The error whose message is meant for the user, without a traceback."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class UserError(ValueError):
     """Something in the user's files, settings or surroundings needs mending."""
+
+
+@contextmanager
+def ending_on_user_error() -> Iterator[None]:
+    """End the program with the message alone, where a traceback would hide it."""
+    try:
+        yield
+    except UserError as error:
+        print(error, file=sys.stderr)
+        sys.exit(1)

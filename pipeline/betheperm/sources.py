@@ -4,6 +4,7 @@ import ast
 import hashlib
 from functools import cache
 from pathlib import Path
+from typing import TypeGuard
 
 _PACKAGE = Path(__file__).parent
 
@@ -51,3 +52,49 @@ def source_hash(module: str) -> str:
     for path in sorted(source_files(module)):
         digest.update(hashlib.sha256(_read(path)[0]).digest())
     return digest.hexdigest()[:16]
+
+
+def _is_docstring(node: object) -> bool:
+    """A string that stands alone as a statement, and so does nothing."""
+    value = node.value if isinstance(node, ast.Expr) else None
+    return isinstance(value, ast.Constant) and isinstance(value.value, str)
+
+
+def _spelt_out(node: object) -> str:
+    """A syntax tree as text. Unlike `ast.dump`, it is the same under every version of Python."""
+    if isinstance(node, list):
+        return "".join(_spelt_out(item) for item in node if not _is_docstring(item))
+    if isinstance(node, ast.Constant):
+        return f"({node.value!a})"
+    if isinstance(node, ast.JoinedStr):
+        # Some versions put empty pieces into f-strings.
+        pieces = [piece for piece in node.values if getattr(piece, "value", None) != ""]
+        return f"JoinedStr({_spelt_out(pieces)})"
+    if isinstance(node, ast.AST):
+        # Newer versions add fields, which are empty for code that older ones can read.
+        fields = ((name, _spelt_out(value)) for name, value in ast.iter_fields(node))
+        filled = ",".join(f"{name}={text}" for name, text in fields if text)
+        return f"{type(node).__name__}({filled})"
+    return "" if node is None else f"({node!a})"
+
+
+def _is_own_import(node: ast.AST) -> TypeGuard[ast.ImportFrom]:
+    return isinstance(node, ast.ImportFrom) and (node.module or "").startswith(f"{_PACKAGE.name}.")
+
+
+@cache
+def _code_digest(path: Path) -> bytes:
+    statements = ast.parse(_read(path)[0]).body
+    # Which names a file takes from this package counts. Where they live, and their order, do not.
+    imported = sorted(
+        _spelt_out(name) for node in statements if _is_own_import(node) for name in node.names
+    )
+    others = [node for node in statements if not _is_own_import(node)]
+    return hashlib.sha256("".join([*imported, _spelt_out(others)]).encode()).digest()
+
+
+@cache
+def code_hash(module: str) -> str:
+    """Like `source_hash`, but blind to comments, docstrings, formatting and where files lie."""
+    digests = sorted(map(_code_digest, source_files(module)))
+    return hashlib.sha256(b"".join(digests)).hexdigest()[:16]

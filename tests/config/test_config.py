@@ -39,7 +39,7 @@ def test_a_job_keeps_a_local_cluster_that_overrides_an_address(load):
 
 
 def test_every_key_is_documented():
-    manual = (CONFIG / "README.md").read_text()
+    manual = (CONFIG / "README.md").read_text() + (CONFIG.parent / "docs/clusters.md").read_text()
     for key, value in Study().model_dump().items():
         for name in [f"{key}.{inner}" for inner in value] if isinstance(value, dict) else [key]:
             assert f"`{name}`" in manual

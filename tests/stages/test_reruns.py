@@ -4,10 +4,15 @@ import shutil
 
 import pytest
 
+from betheperm.config.study import Study
+from betheperm.stages.plan import plan_jobs
 from studies import ROOT, SMALL, Project, assert_same_values
 
-STORES = ("matrices", "exact", "spa", "double_cover")
-STAGES = {"sample 3", "exact 3", "spa 3", "double_cover 3"}
+pytestmark = pytest.mark.slow
+
+JOBS = plan_jobs(Study(**SMALL)).values()
+STORES = tuple(job.stage.store.removesuffix(".zarr") for job in JOBS)
+STAGES = {f"{job.stage_name} 3" for job in JOBS}
 EVERY_CHUNK = ("0.0", "0.1", "1.0", "1.1")
 
 
@@ -61,8 +66,8 @@ def test_a_statistics_setting(project):
 def test_a_size_added(project):
     project.settings["sizes"] = [3, 5]
     assert project.rerun() == (
-        {"sample 5", "exact 5", "spa 5", "aggregate"},
-        chunks(STORES[:3], n=5),
+        {job.replace("3", "5") for job in STAGES - {"double_cover 3"}} | {"aggregate"},
+        chunks(set(STORES) - {"double_cover"}, n=5),
     )
 
 

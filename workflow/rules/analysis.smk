@@ -1,36 +1,22 @@
-FIGURES = outputs.wanted(outputs.FIGURES, STUDY, SIZES)
-TABLES = outputs.wanted(outputs.TABLES, STUDY, SIZES)
-
-
-def theory_recipe(wildcards: Wildcards) -> str:
-    path = recipes.theory_path(STUDY, wildcards.n)
-    recipe = recipes.theory_recipe(STUDY, int(wildcards.n))
-    return tracked(recipe, path, store_format.read_json(path))
-
-
-def aggregate_recipe(wildcards: Wildcards) -> str:
-    path = STUDY.folder / recipes.PROVENANCE
-    return tracked(recipes.aggregate_recipe(STUDY, JOBS), path, store_format.read_json(path))
-
-
 rule theory:
+    """The exact moments of the ensemble."""
     output:
-        recipes.theory_path(STUDY, "{n}").as_posix(),
+        f"{FOLDER}/n{{n}}/theory.json",
     log:
         f"{FOLDER}/logs/n{{n}}/theory.log",
     benchmark:
         f"{FOLDER}/logs/n{{n}}/theory.tsv"
     resources:
-        mem_mb=lambda wildcards, attempt: attempt * estimate.BASE_MB,
-        runtime=lambda wildcards, attempt: attempt * job_resources.theory_minutes(STUDY),
+        mem_mb=theory_memory,
+        runtime=theory_runtime,
     params:
-        recipe=theory_recipe,
+        recipe=INVOCATION.theory_recipe,
     shell:
-        "{PYTHON:q} -P -m betheperm.jobs theory --size {wildcards.n} --log {log:q}"
-        " --study {SETTINGS:q}"
+        "{RUN_JOB} theory --size {wildcards.n} --log {log:q}"
 
 
 rule aggregate:
+    """The tables, the figures and the report."""
     input:
         STORES,
         THEORY,
@@ -58,10 +44,9 @@ rule aggregate:
     benchmark:
         f"{FOLDER}/logs/aggregate.tsv"
     resources:
-        mem_mb=lambda wildcards, attempt: attempt * job_resources.aggregate_mb(JOBS.values()),
-        runtime=lambda wildcards, attempt: attempt
-        * job_resources.aggregate_minutes(STUDY, JOBS.values()),
+        mem_mb=aggregate_memory,
+        runtime=aggregate_runtime,
     params:
-        recipe=aggregate_recipe,
+        recipe=INVOCATION.aggregate_recipe,
     shell:
-        "{PYTHON:q} -P -m betheperm.jobs aggregate --log {log:q} --study {SETTINGS:q}"
+        "{RUN_JOB} aggregate --log {log:q}"

@@ -1,68 +1,92 @@
-from functools import partial
-
-from betheperm.stages.catalogue import STAGES
-
-ON_THIS_MACHINE = STUDY.dask.cluster == "local"
+# Each stage writes one store for each size n. Its only declared output is the store's root, which
+# Snakemake removes before a job. The chunks stay, and their receipts decide which are computed.
 
 
-def stage_root(stage: str) -> str:
-    """The only declared output. Snakemake removes it before a job, and leaves the chunks."""
-    return f"{FOLDER}/n{{n}}/{STAGES[stage].store}/{store_format.ROOT}"
+rule sample:
+    """Draw the matrices, or take them from the user's file."""
+    output:
+        f"{FOLDER}/n{{n}}/matrices.zarr/zarr.json",
+    log:
+        f"{FOLDER}/logs/n{{n}}/sample.log",
+    benchmark:
+        f"{FOLDER}/logs/n{{n}}/sample.tsv"
+    localrule: WORKERS_ELSEWHERE
+    threads: partial(stage_threads, "sample")
+    resources:
+        mem_mb=partial(stage_memory, "sample"),
+        runtime=partial(stage_runtime, "sample"),
+        attempt=attempt_number,
+    params:
+        recipe=partial(INVOCATION.stage_recipe, "sample"),
+    shell:
+        "{RUN_JOB} sample --size {wildcards.n} --log {log:q} --threads {threads}"
+        " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"
 
 
-def stage_job(stage: str, wildcards: Wildcards) -> Job:
-    if (stage, int(wildcards.n)) not in JOBS:
-        raise WorkflowError(f"This study has no {stage} stage at n = {wildcards.n}.")
-    return JOBS[stage, int(wildcards.n)]
+rule exact:
+    """The permanent and Z."""
+    input:
+        f"{FOLDER}/n{{n}}/matrices.zarr/zarr.json",
+    output:
+        f"{FOLDER}/n{{n}}/exact.zarr/zarr.json",
+    log:
+        f"{FOLDER}/logs/n{{n}}/exact.log",
+    benchmark:
+        f"{FOLDER}/logs/n{{n}}/exact.tsv"
+    localrule: WORKERS_ELSEWHERE
+    threads: partial(stage_threads, "exact")
+    resources:
+        mem_mb=partial(stage_memory, "exact"),
+        runtime=partial(stage_runtime, "exact"),
+        attempt=attempt_number,
+    params:
+        recipe=partial(INVOCATION.stage_recipe, "exact"),
+    shell:
+        "{RUN_JOB} exact --size {wildcards.n} --log {log:q} --threads {threads}"
+        " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"
 
 
-def stage_recipe(stage: str, wildcards: Wildcards) -> str:
-    job = stage_job(stage, wildcards)
-    store = job.store(STUDY.folder)
-    return tracked(job.recipe, store / store_format.ROOT, store_format.root_attributes(store))
+rule spa:
+    """Z_SPA, by the sum-product algorithm."""
+    input:
+        f"{FOLDER}/n{{n}}/matrices.zarr/zarr.json",
+    output:
+        f"{FOLDER}/n{{n}}/spa.zarr/zarr.json",
+    log:
+        f"{FOLDER}/logs/n{{n}}/spa.log",
+    benchmark:
+        f"{FOLDER}/logs/n{{n}}/spa.tsv"
+    localrule: WORKERS_ELSEWHERE
+    threads: partial(stage_threads, "spa")
+    resources:
+        mem_mb=partial(stage_memory, "spa"),
+        runtime=partial(stage_runtime, "spa"),
+        attempt=attempt_number,
+    params:
+        recipe=partial(INVOCATION.stage_recipe, "spa"),
+    shell:
+        "{RUN_JOB} spa --size {wildcards.n} --log {log:q} --threads {threads}"
+        " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"
 
 
-def stage_threads(stage: str, wildcards: Wildcards) -> int:
-    return estimate.wanted_threads(stage_job(stage, wildcards).workload) if ON_THIS_MACHINE else 1
-
-
-def stage_memory(stage: str, wildcards: Wildcards, threads: int, attempt: int) -> int:
-    job = stage_job(stage, wildcards)
-    return attempt * (
-        estimate.memory_mb(job.workload, threads)
-        if ON_THIS_MACHINE
-        else estimate.base_mb(job.workload)
-    )
-
-
-def stage_runtime(stage: str, wildcards: Wildcards, threads: int, attempt: int) -> int:
-    return attempt * estimate.runtime_minutes(stage_job(stage, wildcards).workload, threads)
-
-
-# The rules sample, exact, spa and double_cover.
-for stage in STAGES:
-
-    rule:
-        name:
-            stage
-        input:
-            [] if stage == "sample" else stage_root("sample"),
-        output:
-            stage_root(stage),
-        log:
-            f"{FOLDER}/logs/n{{n}}/{stage}.log",
-        benchmark:
-            f"{FOLDER}/logs/n{{n}}/{stage}.tsv"
-        # With workers elsewhere the rule only waits, and must not hold a node that they need.
-        localrule: not ON_THIS_MACHINE
-        threads: partial(stage_threads, stage)
-        resources:
-            mem_mb=partial(stage_memory, stage),
-            runtime=partial(stage_runtime, stage),
-            attempt=lambda wildcards, attempt: attempt,
-        params:
-            recipe=partial(stage_recipe, stage),
-        shell:
-            "{PYTHON:q} -P -m betheperm.jobs {rule} --size {wildcards.n} --log {log:q}"
-            " --threads {threads} --memory-mb {resources.mem_mb} --attempt {resources.attempt}"
-            " --study {SETTINGS:q}"
+rule double_cover:
+    """Z_B,2, the exact average over all double covers."""
+    input:
+        f"{FOLDER}/n{{n}}/matrices.zarr/zarr.json",
+    output:
+        f"{FOLDER}/n{{n}}/double_cover.zarr/zarr.json",
+    log:
+        f"{FOLDER}/logs/n{{n}}/double_cover.log",
+    benchmark:
+        f"{FOLDER}/logs/n{{n}}/double_cover.tsv"
+    localrule: WORKERS_ELSEWHERE
+    threads: partial(stage_threads, "double_cover")
+    resources:
+        mem_mb=partial(stage_memory, "double_cover"),
+        runtime=partial(stage_runtime, "double_cover"),
+        attempt=attempt_number,
+    params:
+        recipe=partial(INVOCATION.stage_recipe, "double_cover"),
+    shell:
+        "{RUN_JOB} double_cover --size {wildcards.n} --log {log:q} --threads {threads}"
+        " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"

@@ -74,6 +74,11 @@ def _parser() -> argparse.ArgumentParser:
     repair.add_argument(
         "store", type=Path, metavar="STORE", help="such as results/paper/n4/spa.zarr"
     )
+    clean = commands.add_parser("clean", help="free the space of chunks kept from other settings")
+    clean.add_argument(
+        "folder", type=Path, metavar="FOLDER", help="a store, a study's folder, or results"
+    )
+    clean.add_argument("--dry-run", action="store_true", help="only say how much it would free")
     return parser
 
 
@@ -91,6 +96,10 @@ def _dispatch(argv: Sequence[str]) -> int:
         if not arguments.files and sys.stdin.isatty():
             parser.error("evaluate needs a FILE, or a matrix on standard input")
         return evaluate_files(arguments)
+    if arguments.command == "clean":
+        from betheperm.cli.clean import clean
+
+        return clean(arguments.folder, arguments.dry_run)
     if arguments.command == "repair":
         from betheperm.cli.repair import repair
 

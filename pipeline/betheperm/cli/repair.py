@@ -9,12 +9,12 @@ from betheperm.errors import UserError
 from betheperm.numerics.runtime.threads import thread_count
 from betheperm.stages.plan import Job
 from betheperm.stages.runner import run_stage
-from betheperm.stores.format import require_known_format, root_attributes, working_attributes
+from betheperm.stores.format import latest_attributes, require_known_format
 
 
 def repair(store: Path) -> int:
     require_known_format(store)
-    attributes = working_attributes(store) or root_attributes(store)
+    attributes = latest_attributes(store)
     try:
         job = Job(**attributes["job"] | {"sweep_values": tuple(attributes["job"]["sweep_values"])})
     except (KeyError, TypeError):
@@ -22,6 +22,11 @@ def repair(store: Path) -> int:
             f"{store} is no store, or has lost the record of its settings. Running the workflow "
             "again rebuilds a store, and keeps its good chunks."
         ) from None
+    if attributes.get("recipe") != job.recipe:
+        raise UserError(
+            f"{store} was made by another revision of its stage, or by edited code, so none of its "
+            "chunks would be kept. It is untouched: run the workflow to bring it up to date."
+        )
     log = logging.getLogger("betheperm")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)

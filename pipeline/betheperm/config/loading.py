@@ -55,6 +55,19 @@ def read_config_file(path: Path) -> dict[str, Any]:
         raise UserError(f"{path}: {str(error).splitlines()[0]}") from None
 
 
+def as_typed(converted: Mapping[str, Any], arguments: Iterable[str]) -> dict[str, Any]:
+    """Snakemake's `--config` values, with its guesses undone: it makes a number of name=0.10.
+
+    >>> as_typed({"name": 0.1, "sizes": ["4"]}, ["name=0.10", "sizes=[4]"])
+    {'name': '0.10', 'sizes': ['4']}
+    """
+    typed = dict(argument.partition("=")[::2] for argument in arguments)
+    return {
+        key: typed[key].strip("'\" ") if key in typed and isinstance(value, int | float) else value
+        for key, value in converted.items()
+    }
+
+
 def _merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(old)
     for key, value in new.items():

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -72,6 +72,14 @@ class Study(_SweepKeys):
     spa: SpaSettings = SpaSettings()
     statistics: StatisticsSettings = StatisticsSettings()
     dask: DaskSettings = DaskSettings()
+    _folder: Path | None = None
+
+    @field_validator("name", "matrices", mode="before")
+    @classmethod
+    def _still_text(cls, value: Any) -> Any:
+        if isinstance(value, float):
+            raise ValueError(f"was read as the number {value}, and may have lost digits; quote it")
+        return value
 
     @field_validator("name")
     @classmethod
@@ -117,7 +125,13 @@ class Study(_SweepKeys):
 
     @property
     def folder(self) -> Path:
-        return Path("results", self.name)
+        return self._folder or Path("results", self.name)
+
+    def placed_at(self, folder: Path) -> Self:
+        """The same study with its results elsewhere, as under the prefix of a Snakemake module."""
+        placed = self.model_copy()
+        placed._folder = folder
+        return placed
 
     def has_exact(self, n: int) -> bool:
         return self.exact_max_size is None or n <= self.exact_max_size

@@ -24,6 +24,9 @@ def _number(value: Any) -> Any:
 def _whole(value: Any) -> Any:
     """Lets 1e4 be an integer."""
     value = _number(value)
+    if isinstance(value, float) and 1 <= value < 1000:
+        # Another parser got there first, and 1.000 may have meant a thousand.
+        raise ValueError(f"{value} is ambiguous; write whole numbers without a point")
     try:
         number = Decimal(value) if isinstance(value, str) else None
     except InvalidOperation:

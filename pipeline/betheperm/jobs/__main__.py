@@ -12,8 +12,8 @@ from betheperm.config.study import Study
 from betheperm.errors import UserError
 from betheperm.files import write_atomically
 from betheperm.jobs.recipes import theory_path, theory_recipe
-from betheperm.stages.plan import digest, plan_jobs
-from betheperm.stores.format import to_json
+from betheperm.stages.plan import plan_jobs
+from betheperm.stores.format import digest, to_json
 
 _log = logging.getLogger("betheperm")
 
@@ -28,7 +28,8 @@ def _run_theory(study: Study, n: int) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    study = Study.model_validate_json(arguments.study)
+    study = Study.model_validate_json(arguments.study).placed_at(arguments.folder)
+    jobs = plan_jobs(study, arguments.matrices)
     if arguments.rule == "aggregate":
         from betheperm.jobs.aggregate import run_aggregate
 
@@ -39,9 +40,7 @@ def _run(arguments: argparse.Namespace) -> None:
     else:
         from betheperm.stages.runner import run_stage
 
-        job = plan_jobs(study).get((arguments.rule, arguments.size))
-        if job is None:
-            raise UserError(f"{study.matrices} has changed: run the workflow again.")
+        job = jobs[arguments.rule, arguments.size]
         # A retry is given more memory as a margin, not for more tasks.
         memory = arguments.memory_mb / arguments.attempt
         allowance = Allowance(study.dask, arguments.threads, memory, arguments.log.parent)
@@ -65,6 +64,8 @@ def main() -> int:
     parser = argparse.ArgumentParser()
     parser.add_argument("rule")
     parser.add_argument("--study", required=True)
+    parser.add_argument("--folder", type=Path, required=True)
+    parser.add_argument("--matrices", required=True)
     parser.add_argument("--log", type=Path, required=True)
     for name in ("--size", "--threads", "--memory-mb", "--attempt"):
         parser.add_argument(name, type=int, default=0)

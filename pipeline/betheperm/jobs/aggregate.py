@@ -8,8 +8,10 @@ from betheperm.config.study import Study
 from betheperm.errors import UserError
 from betheperm.files import write_atomically
 from betheperm.jobs.recipes import PROVENANCE, aggregate_recipe, theory_path, theory_recipe
-from betheperm.stages.plan import Job, digest, file_matrices, plan_jobs, planned_sizes
-from betheperm.stores.format import read_json, software, to_json
+from betheperm.stages.plan import Job, plan_jobs, planned_sizes
+from betheperm.stages.user_matrices import file_matrices
+from betheperm.stores.format import digest, read_json, to_json
+from betheperm.stores.provenance import software
 from betheperm.stores.reader import StoreReader
 
 # (stage, variable) -> the field of a Point
@@ -41,7 +43,7 @@ def _points(study: Study, jobs: dict[tuple[str, int], Job], n: int) -> list[Poin
             values = StoreReader(job.store(study.folder), job.recipe).read_all()
             fields |= {field: values[name] for (of, name), field in _FIELDS.items() if of == stage}
     ratios = _exact_cover_ratios(study, n) if study.has_theory(n) else None
-    labels = file_matrices(study.matrices)[n][0] if study.matrices else []
+    labels = file_matrices(study.matrices)[n].labels if study.matrices else []
     return [
         Point(
             n,

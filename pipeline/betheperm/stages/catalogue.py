@@ -1,21 +1,14 @@
 """What each stage stores, depends on and costs. Its computation is the module of the same name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from betheperm.config.study import Study
 from betheperm.numerics.runtime import costs
+from betheperm.stores.layout import Variable
 
 Settings = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Variable:
-    name: str
-    dtype: str
-    description: str
-    is_matrix: bool = False
 
 
 @dataclass(frozen=True)
@@ -27,6 +20,8 @@ class Stage:
     applies: Callable[[Study, int], bool]
     seconds: Callable[[int, Settings], float]  # per matrix, on one core
     memory: Callable[[int, Settings], float]  # bytes per task, beyond its chunk
+    # By revision, which jobs it corrects. A revision that is not listed corrects all.
+    corrections: dict[int, Callable[[int, Settings], bool]] = field(default_factory=dict)
 
     @property
     def module(self) -> str:

@@ -1,35 +1,21 @@
 """The jobs that a study consists of: one for each stage and size."""
 
-import hashlib
-import json
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from betheperm.clusters.resources import Workload
 from betheperm.config.study import MAX_SIZE, Study
 from betheperm.errors import UserError
 from betheperm.numerics.runtime import costs
-from betheperm.sources import source_hash
 from betheperm.stages.catalogue import STAGES, Settings, Stage
+from betheperm.stages.user_matrices import file_matrices
+from betheperm.stores.format import ROOT, digest, latest_attributes, read_json
+from betheperm.stores.layout import Layout
+from betheperm.stores.revisions import code_name
 
 _CHUNK_LENGTHS = (1000, 500, 200, 100, 50, 20, 10, 5, 2, 1)
 _CHUNK_SECONDS, _CHUNK_BYTES = 10, 4e6
-
-
-def digest(*parts: Any) -> str:
-    """A hash of arrays and of values that JSON can hold."""
-    hashed = hashlib.sha256()
-    for part in parts:
-        is_array = isinstance(part, np.ndarray)
-        hashed.update(part.tobytes() if is_array else json.dumps(part, sort_keys=True).encode())
-        hashed.update(b"\n")
-    return hashed.hexdigest()[:32]
 
 
 @dataclass(frozen=True)
@@ -51,10 +37,19 @@ class Job:
         return STAGES[self.stage_name]
 
     @property
+    def code_name(self) -> str:
+        """Stands for the stage's code: its revision, or its hash if a user has edited it."""
+        corrections = self.stage.corrections.items()
+        spared_by = {
+            number for number, affects in corrections if not affects(self.n, self.settings)
+        }
+        return code_name(self.stage.module, spared_by)
+
+    @property
     def recipe(self) -> str:
         """Changes whenever the store has to be looked at again."""
         grid = self.n, self.samples, self.sweep_name, self.sweep_values
-        return digest(source_hash(self.stage.module), grid, self.settings, self.input_recipe)
+        return digest(self.code_name, grid, self.settings, self.input_recipe)
 
     @property
     def seconds_per_matrix(self) -> float:
@@ -62,9 +57,28 @@ class Job:
 
     @property
     def chunk_length(self) -> int:
-        """Samples per chunk. It must not depend on their number, or growing would move chunks."""
+        """Samples per chunk of a new store. Growing would move chunks, if their number counted."""
         most = min(_CHUNK_SECONDS / self.seconds_per_matrix, _CHUNK_BYTES / (16 * self.n**2))
         return next((length for length in _CHUNK_LENGTHS if length <= most), 1)
+
+    def chunk_lengths(self, store: Path) -> dict[str, int]:
+        """By the digest of the settings, for these and all that the store has had.
+
+        A store keeps the lengths that it was made with, whatever today's costs would choose.
+        """
+        before = latest_attributes(store)
+        lengths = {digest(self.settings): self.chunk_length}
+        # Version 0.1.0 has its one length in the arrays' metadata only.
+        grid = read_json(store / self.stage.variables[0].name / ROOT).get("chunk_grid")
+        if grid:
+            settings = before.get("job", {}).get("settings", self.settings)
+            lengths[digest(settings)] = grid["configuration"]["chunk_shape"][1]
+        return lengths | dict(before.get("chunk_lengths", {}))
+
+    def layout(self, store: Path) -> Layout:
+        length = self.chunk_lengths(store)[digest(self.settings)]
+        sweep = self.sweep_name, self.sweep_values
+        return Layout(self.stage.variables, self.n, self.samples, length, *sweep)
 
     @property
     def workload(self) -> Workload:
@@ -76,30 +90,6 @@ class Job:
 
     def store(self, folder: Path) -> Path:
         return folder / f"n{self.n}" / self.stage.store
-
-
-@lru_cache(maxsize=2)
-def _read_by_size(path: str, stamp: tuple[int, int]) -> dict[int, tuple[list[str], NDArray[Any]]]:
-    from betheperm.matrix_files import read_labelled
-
-    sizes: dict[int, list[tuple[str, NDArray[Any]]]] = {}
-    for label, matrix in read_labelled(path):
-        sizes.setdefault(len(matrix), []).append((label, matrix))
-    return {
-        n: ([label for label, _ in found], np.array([matrix for _, matrix in found], complex))
-        for n, found in sorted(sizes.items())
-    }
-
-
-def file_matrices(path: Path | str) -> dict[int, tuple[list[str], NDArray[Any]]]:
-    """The labels and the stack of each size of matrix in a user's file."""
-    try:
-        status = Path(path).stat()
-        return _read_by_size(str(path), (status.st_mtime_ns, status.st_size))
-    except OSError as error:
-        raise UserError(f"matrices: {path}: {error.strerror}") from None
-    except UserError as error:
-        raise UserError(f"matrices: {error}") from None
 
 
 def _check_size(study: Study, n: int) -> None:
@@ -119,19 +109,29 @@ def planned_sizes(jobs: dict[tuple[str, int], Job]) -> list[int]:
     return sorted({n for _, n in jobs})
 
 
-def plan_jobs(study: Study) -> dict[tuple[str, int], Job]:
-    """By (stage, size)."""
+def matrices_digest(study: Study) -> str:
+    """Stands for the contents of the study's file of matrices, if it has one."""
+    stacks = file_matrices(study.matrices) if study.matrices else {}
+    return digest([each.digest for each in stacks.values()])
+
+
+def plan_jobs(study: Study, matrices: str | None = None) -> dict[tuple[str, int], Job]:
+    """By (stage, size). `matrices` is the digest that the user's file had when the run began."""
+    if matrices not in (None, matrices_digest(study)):
+        raise UserError(
+            f"{study.matrices} has changed since this run began: run the workflow again."
+        )
     everything = study.model_dump(mode="json") | ({"ensemble": "file"} if study.matrices else {})
     stacks = file_matrices(study.matrices) if study.matrices else {}
     sweep = study.sweep.name if study.sweep else "none", study.sweep_values
     jobs = {}
     for n in sorted(stacks or study.sizes):
         _check_size(study, n)
-        samples = len(stacks[n][1]) if stacks else study.samples
+        samples = len(stacks[n].stack) if stacks else study.samples
         for name, stage in STAGES.items():
             settings = {key: everything[key] for key in sorted(stage.keys)}
             if name == "sample" and stacks:
-                contents = digest(stacks[n][1])
+                contents = stacks[n].digest
                 jobs[name, n] = Job(name, n, samples, *sweep, {}, contents, str(study.matrices))
             elif stage.applies(study, n):
                 source = None if name == "sample" else jobs["sample", n].recipe

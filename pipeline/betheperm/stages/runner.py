@@ -4,28 +4,42 @@ import logging
 import socket
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
 from betheperm.clusters.resources import Allowance
 from betheperm.errors import UserError
 from betheperm.numerics.runtime.costs import describe_seconds
-from betheperm.sources import source_hash
 from betheperm.stages.catalogue import STAGES
-from betheperm.stages.plan import Job, digest, file_matrices
+from betheperm.stages.plan import Job
+from betheperm.stages.user_matrices import file_matrices
 from betheperm.stores.chunks import Chunk, ChunkFiles
-from betheperm.stores.format import working_attributes
+from betheperm.stores.format import digest, working_attributes
 from betheperm.stores.reader import StoreReader
-from betheperm.stores.writer import writing_store
+from betheperm.stores.writer import StoreWriter, sole_writer
 
 Input = NDArray[Any] | None
+Result = TypeVar("Result")
 _PROGRESS_SECONDS = 5
+# NFS remembers "no such file" for up to 60 s by default.
+_FILE_CACHE_SECONDS = 90
 _log = logging.getLogger(__name__)
+
+
+def _patiently(look: Callable[[], Result], seconds: float) -> Result:
+    """Look again until it succeeds, since what another machine wrote may take a while to show."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        try:
+            return look()
+        except (UserError, OSError):
+            time.sleep(1)
+    return look()
 
 
 @dataclass(frozen=True)
@@ -34,47 +48,64 @@ class _Work:
 
     job: Job
     files: ChunkFiles
-    source: str
+    code_name: str
+    patience: float  # seconds that the file system may lag behind other machines
 
     def input_reader(self) -> Callable[[int, range], Input]:
         job = self.job
         if job.input_file:
-            stack = file_matrices(job.input_file).get(job.n, ((), None))[1]
-            if stack is None or len(stack) != job.samples:
+            found = file_matrices(job.input_file).get(job.n)
+            if found is None or found.digest != job.input_recipe:
                 raise UserError(f"{job.input_file} has changed: run the workflow again.")
-            return lambda row, samples: stack[samples.start : samples.stop]
+            return lambda row, samples: found.stack[samples.start : samples.stop]
         if job.input_recipe is None:
             return lambda row, samples: None
         matrices = self.files.store.with_name(STAGES["sample"].store)
         return partial(StoreReader(matrices, job.input_recipe).read, "theta")
 
     def fingerprint(self, chunk: Chunk, theta: Input) -> str:
-        job, samples = self.job, self.files.samples(chunk)
+        job = self.job
+        samples = self.files.samples(chunk)
         place = job.n, job.sweep_values[chunk.row], samples.start, len(samples), self.files.length
-        return digest(self.source, job.settings, place, theta)
+        return digest(self.code_name, job.settings, place, theta)
+
+    def fingerprints(self) -> dict[Chunk, str]:
+        """Of every chunk. This reads and checks the whole input."""
+        read = self.input_reader()
+        return {
+            chunk: self.fingerprint(chunk, read(chunk.row, self.files.samples(chunk)))
+            for chunk in self.files
+        }
+
+
+def _checked_input(work: _Work, chunk: Chunk, fingerprint: str) -> Input:
+    theta = work.input_reader()(chunk.row, work.files.samples(chunk))
+    if work.fingerprint(chunk, theta) != fingerprint:
+        raise UserError(
+            f"The input of {work.files.store} changed as it ran: run the workflow again."
+        )
+    return theta
 
 
 def _compute_chunk(work: _Work, task: tuple[Chunk, str]) -> None:
     from betheperm.clusters.worker_memory import reserved
 
-    (chunk, fingerprint), job, worker = task, work.job, f"The Dask worker on {socket.gethostname()}"
+    chunk, fingerprint = task
+    job = work.job
+    worker = f"The Dask worker on {socket.gethostname()}"
     if not working_attributes(work.files.store):
         raise UserError(
             f"{worker} cannot see {work.files.store}: workers need a shared file system."
         )
-    if source_hash(job.stage.module) != work.source:
+    if job.code_name != work.code_name:
         raise UserError(
             f"{worker} runs other betheperm source than this job: restart or update it."
         )
-    samples = work.files.samples(chunk)
-    theta = work.input_reader()(chunk.row, samples)
-    if work.fingerprint(chunk, theta) != fingerprint:
-        raise UserError(
-            f"The input of {work.files.store} changed as it ran: run the workflow again."
-        )
+    theta = _patiently(partial(_checked_input, work, chunk, fingerprint), work.patience)
+    compute = import_module(job.stage.module).compute
+    value = job.sweep_values[chunk.row]
     with reserved(job.workload.task_bytes):
-        compute = import_module(job.stage.module).compute
-        values = compute(theta, job.n, job.sweep_values[chunk.row], samples, job.settings)
+        values = compute(theta, job.n, value, work.files.samples(chunk), job.settings)
     work.files.write(chunk, values, fingerprint)
 
 
@@ -93,22 +124,43 @@ def _progress_reporter(total: int) -> Callable[[int], None]:
     return report
 
 
-def run_stage(job: Job, store: Path, configuration: dict[str, Any], allowance: Allowance) -> None:
-    with writing_store(store.absolute(), job, configuration) as files:
-        work = _Work(job, files, source_hash(job.stage.module))
-        read, tasks, total = work.input_reader(), [], 0
-        for chunk in files:
-            fingerprint = work.fingerprint(chunk, read(chunk.row, files.samples(chunk)))
-            total += 1
-            if not files.is_good(chunk, fingerprint):
-                tasks.append((chunk, fingerprint))
-        _log.info("computing %d of %d chunks", len(tasks), total)
-        if tasks:
-            # Dask's import is slow, and often there is nothing to compute.
-            from betheperm.clusters.dask_tasks import run_tasks
+def _compute(work: _Work, tasks: list[tuple[Chunk, str]], allowance: Allowance) -> None:
+    # Dask's import is slow, and often there is nothing to compute.
+    from betheperm.clusters.dask_tasks import run_tasks
 
-            progress = _progress_reporter(len(tasks))
-            run_tasks(partial(_compute_chunk, work), tasks, job.workload, allowance, progress)
-        if not all(files.is_good(chunk, fingerprint) for chunk, fingerprint in tasks):
-            raise UserError(f"Chunks of {store} changed after they were written: run it again.")
+    progress = _progress_reporter(len(tasks))
+    run_tasks(partial(_compute_chunk, work), tasks, work.job.workload, allowance, progress)
+    unseen = list(tasks)
+
+    def require_visible() -> None:
+        unseen[:] = [task for task in unseen if not work.files.is_good(*task)]
+        if unseen:
+            raise UserError(
+                f"Chunks of {work.files.store} changed after they were written, or do not show on "
+                "this machine: run it again."
+            )
+
+    _patiently(require_visible, work.patience)
+
+
+def run_stage(job: Job, store: Path, configuration: dict[str, Any], allowance: Allowance) -> None:
+    """Bring a store up to date. If its input fails a check, nothing changes."""
+    with sole_writer(store):
+        attributes = {
+            "recipe": job.recipe,
+            "source_hash": job.code_name,
+            "job": asdict(job),
+            "configuration": configuration,
+            "chunk_lengths": job.chunk_lengths(store),
+        }
+        writer = StoreWriter(store.absolute(), job.layout(store), attributes)
+        patience = 0 if allowance.dask.cluster == "local" else _FILE_CACHE_SECONDS
+        work = _Work(job, writer.files, job.code_name, patience)
+        fingerprints = work.fingerprints()
+
+        missing = writer.begin(fingerprints)
+        _log.info("computing %d of %d chunks", len(missing), len(fingerprints))
+        if missing:
+            _compute(work, [(chunk, fingerprints[chunk]) for chunk in missing], allowance)
+        writer.finish()
     _log.info("finished %s", store)

@@ -13,9 +13,8 @@ from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore, StorePath
 
 from betheperm.files import write_atomically
-from betheperm.stores.format import RECEIPTS, DamagedStoreError, read_json, to_json
-
-Metadata = dict[str, Any]
+from betheperm.stores.format import RECEIPTS, DamagedStoreError, Metadata, read_json, to_json
+from betheperm.stores.provenance import COMPUTED_BY, software
 
 
 class Chunk(NamedTuple):
@@ -63,9 +62,24 @@ class ChunkFiles:
             next(iter(self.arrays.values()))["chunk_grid"]["configuration"]["chunk_shape"][1]
         )
 
-    def __iter__(self) -> Iterator[Chunk]:
+    @property
+    def grid(self) -> tuple[int, int]:
+        """The number of chunks along the sweep, and along the samples."""
         rows, samples = self.shape
-        return (Chunk(r, c) for r in range(rows) for c in range(-(-samples // self.length)))
+        return rows, -(-samples // self.length)
+
+    def __iter__(self) -> Iterator[Chunk]:
+        rows, columns = self.grid
+        return (Chunk(row, column) for row in range(rows) for column in range(columns))
+
+    def written(self) -> set[Chunk]:
+        """The chunks that have a receipt.
+
+        From listings, since NFS would remember each name that was looked up and not found.
+        """
+        receipts = (self.store / RECEIPTS).glob("[0-9]*/[0-9]*.json")
+        names = {(path.parent.name, path.stem) for path in receipts}
+        return {chunk for chunk in self if (str(chunk.row), str(chunk.column)) in names}
 
     def samples(self, chunk: Chunk) -> range:
         return range(self.shape[1])[chunk.column * self.length :][: self.length]
@@ -74,26 +88,30 @@ class ChunkFiles:
         folders = {name: self.store / name / "c" / str(row) for name in self.arrays}
         return folders | {RECEIPTS: self.store / RECEIPTS / str(row)}
 
-    def _data_path(self, name: str, chunk: Chunk) -> Path:
+    def data_path(self, name: str, chunk: Chunk) -> Path:
         inner = ["0"] * (len(self.arrays[name]["shape"]) - 2)
         return self.row_folders(chunk.row)[name].joinpath(str(chunk.column), *inner)
 
-    def _receipt_path(self, chunk: Chunk) -> Path:
+    def receipt_path(self, chunk: Chunk) -> Path:
         return self.row_folders(chunk.row)[RECEIPTS] / f"{chunk.column}.json"
 
     def receipt(self, chunk: Chunk) -> dict[str, Any]:
-        return read_json(self._receipt_path(chunk))
+        return read_json(self.receipt_path(chunk))
 
     def write(self, chunk: Chunk, values: dict[str, NDArray[Any]], fingerprint: str) -> None:
-        receipt = {"fingerprint": fingerprint}
+        receipt: dict[str, Any] = {
+            "fingerprint": fingerprint,
+            "samples": len(self.samples(chunk)),
+            COMPUTED_BY: software(),
+        }
         for name, metadata in self.arrays.items():
             data = encode(metadata, values[name][None])
-            write_atomically(self._data_path(name, chunk), data)
+            write_atomically(self.data_path(name, chunk), data)
             receipt[name] = _checksum(data)
-        write_atomically(self._receipt_path(chunk), to_json(receipt))
+        write_atomically(self.receipt_path(chunk), to_json(receipt))
 
     def _verified_bytes(self, name: str, chunk: Chunk, receipt: dict[str, Any]) -> bytes:
-        path = self._data_path(name, chunk)
+        path = self.data_path(name, chunk)
         if not path.is_file():
             problem = "is missing"
         elif name not in receipt:

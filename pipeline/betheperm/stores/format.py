@@ -1,19 +1,24 @@
 """A store's format version and metadata. docs/stores.md describes the layout."""
 
+import hashlib
 import json
-import platform
 import shlex
 import sys
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from betheperm.errors import UserError
 
 FORMAT_VERSION = 1
 ROOT = "zarr.json"
 RECEIPTS = "receipts"
-_PACKAGES = ("betheperm", "numpy", "scipy", "numba", "llvmlite", "zarr", "dask", "snakemake")
+SHELF = f"{RECEIPTS}/shelf"
+EARLIER = f"{RECEIPTS}/earlier"
+COORDINATE = "alpha"
+
+Metadata = dict[str, Any]
 
 
 class DamagedStoreError(UserError):
@@ -26,9 +31,14 @@ class DamagedStoreError(UserError):
         return cls(f"The store {store} is damaged: {problem}. To repair it, run:\n    {command}")
 
 
-def software() -> dict[str, Any]:
-    packages = {name: version(name) for name in _PACKAGES}
-    return {"python": platform.python_version(), "platform": platform.machine()} | packages
+def digest(*parts: Any) -> str:
+    """A hash of arrays and of values that JSON can hold."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        is_array = isinstance(part, np.ndarray)
+        hashed.update(part.tobytes() if is_array else json.dumps(part, sort_keys=True).encode())
+        hashed.update(b"\n")
+    return hashed.hexdigest()[:32]
 
 
 def to_json(value: Any) -> bytes:
@@ -52,6 +62,11 @@ def root_attributes(store: Path) -> dict[str, Any]:
 def working_attributes(store: Path) -> dict[str, Any]:
     """The copy that is written first, and that outlasts Snakemake's removal of the root."""
     return root_attributes(store / RECEIPTS)
+
+
+def latest_attributes(store: Path) -> dict[str, Any]:
+    """Those of the last run, finished or not."""
+    return working_attributes(store) or root_attributes(store)
 
 
 def require_known_format(store: Path) -> None:

@@ -8,17 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betheperm.errors import UserError
-from betheperm.stages.plan import digest
 from betheperm.stores.chunks import Chunk, ChunkFiles, encode
 from betheperm.stores.format import (
+    COORDINATE,
     ROOT,
     DamagedStoreError,
+    digest,
     read_json,
     require_known_format,
     working_attributes,
 )
-
-COORDINATE = "alpha"
 
 
 class StoreReader:

@@ -1,101 +1,43 @@
 """Opening a store for work, keeping what it holds, and finishing it."""
 
-import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 from filelock import FileLock, Timeout
-from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from betheperm.files import PARTIAL, write_atomically, write_if_changed
-from betheperm.sources import source_hash
-from betheperm.stages.catalogue import Variable
-from betheperm.stages.plan import Job, digest
-from betheperm.stores.chunks import ChunkFiles, Metadata, encode
+from betheperm.files import PARTIAL, write_if_changed
+from betheperm.stores import provenance
+from betheperm.stores.chunks import Chunk, ChunkFiles, encode
 from betheperm.stores.format import (
+    COORDINATE,
     FORMAT_VERSION,
     RECEIPTS,
     ROOT,
+    Metadata,
+    digest,
+    latest_attributes,
     require_known_format,
-    software,
+    root_attributes,
     to_json,
-    working_attributes,
 )
-from betheperm.stores.reader import COORDINATE
+from betheperm.stores.layout import Layout
+from betheperm.stores.spares import EarlierVersions, shelve_rows, unshelve_rows
 
-# Should another program read a missing chunk, these at least do not look like results.
-_FILL = {"float64": np.nan, "complex128": complex(np.nan, np.nan), "int64": -1}
 _log = logging.getLogger(__name__)
-
-
-def _array_metadata(**options: Any) -> Metadata:
-    files: dict[str, Any] = {}
-    zarr.create_array(files, zarr_format=3, **options)
-    return dict(json.loads(files[ROOT].to_bytes()))
-
-
-def _variable_metadata(job: Job, variable: Variable) -> Metadata:
-    matrix = (job.n, job.n) if variable.is_matrix else ()
-    return _array_metadata(
-        shape=(len(job.sweep_values), job.samples, *matrix),
-        chunks=(1, job.chunk_length, *matrix),
-        dtype=variable.dtype,
-        fill_value=_FILL.get(variable.dtype),
-        compressors=(ZstdCodec(level=1), Crc32cCodec()),
-        dimension_names=(COORDINATE, "sample", "row", "column")[: 2 + len(matrix)],
-        attributes={"long_name": variable.description},
-    )
-
-
-def _coordinate_metadata(job: Job) -> Metadata:
-    # Uncompressed, so that its bytes follow from its values under any library version.
-    return _array_metadata(
-        shape=(len(job.sweep_values),),
-        chunks=(len(job.sweep_values),),
-        dtype="float64",
-        fill_value=np.nan,
-        compressors=None,
-        dimension_names=(COORDINATE,),
-        attributes={"long_name": job.sweep_name},
-    )
 
 
 def _group(attributes: dict[str, Any]) -> Metadata:
     return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
 
 
-def _move(source: Path, target: Path) -> None:
-    if source.is_dir() and not target.exists():
-        target.parent.mkdir(parents=True, exist_ok=True)
-        source.rename(target)
-
-
-def _shelf(files: ChunkFiles, value: float, name: str) -> Path:
-    return files.store / RECEIPTS / "shelf" / repr(value) / name
-
-
-def _begin(files: ChunkFiles, job: Job, attributes: dict[str, Any]) -> None:
-    """Rows follow their sweep values to new positions, by way of a shelf. Safe to repeat."""
-    earlier = working_attributes(files.store).get("job", {}).get("sweep_values", ())
-    for row, value in enumerate(earlier):
-        if job.sweep_values[row : row + 1] != (value,):
-            for name, folder in files.row_folders(row).items():
-                _move(folder, _shelf(files, value, name))
-    write_if_changed(files.store / RECEIPTS / ROOT, to_json(_group(attributes)))
-    for row, value in enumerate(job.sweep_values):
-        for name, folder in files.row_folders(row).items():
-            _move(_shelf(files, value, name), folder)
-
-
 @contextmanager
-def _sole_writer(store: Path) -> Iterator[None]:
+def sole_writer(store: Path) -> Iterator[None]:
     """A job can outlive a killed Snakemake, and meet its own rerun."""
+    require_known_format(store)
     (store / RECEIPTS).mkdir(parents=True, exist_ok=True)
     # No fallback to a lock by existence: a kill would leave that one locked for ever.
     lock = FileLock(store / RECEIPTS / "lock", fallback_to_soft=False)
@@ -111,34 +53,53 @@ def _sole_writer(store: Path) -> Iterator[None]:
         lock.release()
 
 
-@contextmanager
-def writing_store(store: Path, job: Job, configuration: dict[str, Any]) -> Iterator[ChunkFiles]:
-    """The root, which marks the store as finished, is written only if the block succeeds."""
-    require_known_format(store)
-    files = ChunkFiles(store, {v.name: _variable_metadata(job, v) for v in job.stage.variables})
-    arrays = files.arrays | {COORDINATE: _coordinate_metadata(job)}
-    attributes = {
-        "format_version": FORMAT_VERSION,
-        "recipe": job.recipe,
-        "source_hash": source_hash(job.stage.module),
-        "job": asdict(job),
-        "configuration": configuration,
-        "versions": software(),
-    }
-    with _sole_writer(store):
-        (store / ROOT).unlink(missing_ok=True)
+class StoreWriter:
+    """For use under `sole_writer`. Nothing on disk changes before `begin`."""
+
+    def __init__(self, store: Path, layout: Layout, attributes: dict[str, Any]) -> None:
+        self.files = ChunkFiles(store, layout.variable_metadata())
+        self._sweep_values = layout.sweep_values
+        self._arrays = self.files.arrays | {COORDINATE: layout.coordinate_metadata()}
+        self._before = latest_attributes(store)
+        self._attributes = {"format_version": FORMAT_VERSION} | attributes
+        if origin := provenance.unrecorded_origin(self._before):
+            self._attributes["unrecorded_origin"] = origin
+
+    def begin(self, wanted: Mapping[Chunk, str]) -> list[Chunk]:
+        """Put in place what the store has of these fingerprints. Returns the chunks to compute."""
+        files, store = self.files, self.files.store
+        if root_attributes(store).get("recipe") != self._attributes["recipe"]:
+            (store / ROOT).unlink(missing_ok=True)
         for leftover in store.rglob(f".*{PARTIAL}"):
             leftover.unlink(missing_ok=True)
-        _begin(files, job, attributes)
-        for name, metadata in arrays.items():
+
+        # The working attributes say which row is which, so they change while those are shelved.
+        shelve_rows(files, self._before.get("job", {}).get("sweep_values", ()), self._sweep_values)
+        write_if_changed(store / RECEIPTS / ROOT, to_json(_group(self._attributes)))
+        unshelve_rows(files, self._sweep_values)
+        EarlierVersions(files, self._sweep_values).exchange(wanted)
+
+        for name, metadata in self._arrays.items():
             write_if_changed(store / name / ROOT, to_json(metadata))
-        sweep = encode(arrays[COORDINATE], np.array(job.sweep_values))
+        sweep = encode(self._arrays[COORDINATE], np.array(self._sweep_values))
         write_if_changed(store / COORDINATE / "c" / "0", sweep)
 
-        yield files
+        written = files.written()
+        return [
+            chunk
+            for chunk, fingerprint in wanted.items()
+            if chunk not in written or not files.is_good(chunk, fingerprint)
+        ]
 
-        attributes["metadata_checksum"] = digest(arrays)
-        attributes["receipts_checksum"] = files.receipts_checksum()
-        consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
-        root = _group(attributes) | {"consolidated_metadata": consolidated}
-        write_atomically(store / ROOT, to_json(root))
+    def finish(self) -> None:
+        """Write the root, which marks the store as finished."""
+        receipts = map(self.files.receipt, self.files)
+        origins = provenance.summary(receipts, self._attributes.get("unrecorded_origin", {}))
+        checksums = {
+            "metadata_checksum": digest(self._arrays),
+            "receipts_checksum": self.files.receipts_checksum(),
+        }
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": self._arrays}
+        root = _group(self._attributes | origins | checksums)
+        root["consolidated_metadata"] = consolidated
+        write_if_changed(self.files.store / ROOT, to_json(root))

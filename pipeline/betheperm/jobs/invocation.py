@@ -1,0 +1,159 @@
+"""One invocation of Snakemake, as the rules see it.
+
+Every use of Snakemake's `workflow` object, which it does not document, is in this file.
+"""
+
+import base64
+import json
+import os
+import shlex
+import sys
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from betheperm.config.loading import as_typed, load_study
+from betheperm.config.study import Study
+from betheperm.errors import UserError
+from betheperm.jobs import recipes
+from betheperm.jobs.forecast import forecast
+from betheperm.stages.plan import Job, matrices_digest, plan_jobs, planned_sizes
+from betheperm.stores.format import ROOT, read_json, require_known_format, root_attributes
+
+_DEFAULT_FILE = "config/config.yaml"
+
+
+@cache  # a module is parsed once for each `use rule`
+def _say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def _given_study(workflow: Any, config: Mapping[str, Any]) -> Study:
+    if not workflow.modifier.is_main_snakefile():
+        return load_study([], config)
+    # Read by us, not by `configfile:`, which would mix the paper's study into every other.
+    defaults = [Path(base, _DEFAULT_FILE) for base in (".", workflow.basedir)]
+    files = workflow.overwrite_configfiles or [path for path in defaults if path.exists()][:1]
+    settings = workflow.config_settings
+    return load_study(files, as_typed(settings.config, settings.config_args or ()))
+
+
+def _study_as_submitted(workflow: Any, config: Mapping[str, Any]) -> tuple[Study, str]:
+    """The study, and the digest of its file of matrices.
+
+    A cluster job parses the Snakefile again when it starts, perhaps days later. So Snakemake's
+    main process leaves both in the environment, and jobs take them from there.
+    """
+    variable = f"BETHEPERM_STUDY_{workflow.modifier.namespace or ''}".rstrip("_")
+    if workflow.is_main_process:
+        study = _given_study(workflow, config)
+        frozen = json.dumps([study.to_argument(), matrices_digest(study)])
+        # Encoded, since executors paste variables into shell scripts.
+        os.environ[variable] = base64.b64encode(frozen.encode()).decode()
+    if variable not in os.environ:
+        raise UserError(f"This job did not inherit {variable}, which holds the study's settings.")
+    workflow.envvars.add(variable)
+    settings, matrices = json.loads(base64.b64decode(os.environ[variable]))
+    return Study.model_validate_json(settings), matrices
+
+
+class Invocation:
+    """The study that Snakemake was asked for, and its jobs."""
+
+    def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
+        self._workflow = workflow
+        self.is_module = not workflow.modifier.is_main_snakefile()
+        study, matrices = _study_as_submitted(workflow, config)
+        # Rules name paths without a module's prefix, which Snakemake then adds.
+        self.folder = study.folder.as_posix()
+        self.study = study.placed_at(
+            Path(workflow.modifier.path_modifier.replace_prefix(self.folder))
+        )
+        self.jobs = plan_jobs(self.study, matrices)
+        self.sizes = planned_sizes(self.jobs)
+        for job in self.jobs.values():
+            require_known_format(job.store(self.study.folder))
+        options = {"study": study.to_argument(), "folder": self.study.folder, "matrices": matrices}
+        words = [sys.executable, "-P", "-m", "betheperm.jobs"]
+        self.command = shlex.join([*words, *(f"--{k}={value}" for k, value in options.items())])
+
+    def announce(self) -> None:
+        """Say what is to come, in a dry run too."""
+        if not self._workflow.is_main_process:
+            return
+        # No hook runs for this option, and Snakemake accepts it abbreviated.
+        if any(word.startswith("--delete-a") for word in sys.argv):
+            _say(
+                "--delete-all-output deletes the tables, the figures and the stores' roots, but no "
+                "chunk, so the next run restores them all without computing. To delete the "
+                f"results themselves, delete the folder {self.study.folder}."
+            )
+        elif cost := forecast(self.study, self.jobs.values()):
+            shortage = cost.shortage()
+            _say(cost.describe() + (f" It cannot fit: {shortage}." if shortage else ""))
+
+    def job(self, stage: str, n: int | str) -> Job:
+        if (stage, int(n)) not in self.jobs:
+            raise UserError(f"This study has no {stage} stage at n = {n}.")
+        return self.jobs[stage, int(n)]
+
+    def _tracked(self, recipe: str, output: Path, recorded: dict[str, Any]) -> str:
+        """A recipe as a param, which makes Snakemake rerun the rule when it changes.
+
+        Snakemake forgets params when .snakemake is deleted or results are copied, so an output that
+        records another recipe is forced as well.
+        """
+        if recorded.get("recipe") != recipe and output.exists():
+            self._workflow.dag.forcefiles.add(str(output))
+        return recipe
+
+    def stage_recipe(self, stage: str, wildcards: Any) -> str:
+        job = self.job(stage, wildcards.n)
+        store = job.store(self.study.folder)
+        return self._tracked(job.recipe, store / ROOT, root_attributes(store))
+
+    def theory_recipe(self, wildcards: Any) -> str:
+        path = recipes.theory_path(self.study, wildcards.n)
+        recipe = recipes.theory_recipe(self.study, int(wildcards.n))
+        return self._tracked(recipe, path, read_json(path))
+
+    def aggregate_recipe(self, wildcards: Any) -> str:
+        path = self.study.folder / recipes.PROVENANCE
+        return self._tracked(recipes.aggregate_recipe(self.study, self.jobs), path, read_json(path))
+
+    def _refuse_to_touch_outdated(self) -> None:
+        if outdated := recipes.outdated(self.study, self.jobs):
+            raise UserError(
+                f"--touch cannot make {outdated[0]} current: it was made with other settings or "
+                "code. Nothing was changed. Restore those, or run without --touch, which computes "
+                "only what they invalidate."
+            )
+
+    def _explain_forcing(self) -> None:
+        asked = self._workflow.dag_settings
+        if asked.forcerun or asked.forceall or asked.forcetargets:
+            _say(
+                "A forced stage checks every chunk, and computes only those that are missing or "
+                "wrong. To compute a stage afresh, delete its store, such as "
+                f"{self.job('spa', self.sizes[0]).store(self.study.folder)}."
+            )
+
+    def start(self) -> None:
+        """Called just before the first job."""
+        workflow = self._workflow
+        if workflow.touch:
+            self._refuse_to_touch_outdated()
+            return
+        to_write = {Path(path) for job in workflow.dag.needrun_jobs() for path in job.output}
+        to_run = [j for j in self.jobs.values() if j.store(self.study.folder) / ROOT in to_write]
+        if cost := forecast(self.study, to_run):
+            cost.require_room()
+        self._explain_forcing()
+        for path in recipes.outdated(self.study, self.jobs):
+            # If this run dies half-way, nothing of the old settings may look finished.
+            path.unlink(missing_ok=True)
+        if not self.is_module:
+            # Otherwise each cluster job would open the files, and fail on one that has gone.
+            workflow.config_settings.configfiles = []
+            workflow.config_settings.config_args = []

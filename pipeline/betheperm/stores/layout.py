@@ -1,0 +1,69 @@
+"""The arrays of a store, and their Zarr metadata."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from betheperm.stores.format import COORDINATE, ROOT, Metadata
+
+# Should another program read a missing chunk, these at least do not look like results.
+_FILL = {"float64": np.nan, "complex128": complex(np.nan, np.nan), "int64": -1}
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    dtype: str
+    description: str
+    is_matrix: bool = False
+
+
+def _array_metadata(**options: Any) -> Metadata:
+    import zarr  # slow to import, and planning a study does not need it
+
+    files: dict[str, Any] = {}
+    zarr.create_array(files, zarr_format=3, **options)
+    return dict(json.loads(files[ROOT].to_bytes()))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each variable runs over (swept value, sample). A chunk is a run of samples at one value."""
+
+    variables: tuple[Variable, ...]
+    n: int
+    samples: int
+    chunk_length: int
+    sweep_name: str
+    sweep_values: tuple[float, ...]
+
+    def variable_metadata(self) -> dict[str, Metadata]:
+        from zarr.codecs import Crc32cCodec, ZstdCodec
+
+        arrays = {}
+        for variable in self.variables:
+            matrix = (self.n, self.n) if variable.is_matrix else ()
+            arrays[variable.name] = _array_metadata(
+                shape=(len(self.sweep_values), self.samples, *matrix),
+                chunks=(1, self.chunk_length, *matrix),
+                dtype=variable.dtype,
+                fill_value=_FILL.get(variable.dtype),
+                compressors=(ZstdCodec(level=1), Crc32cCodec()),
+                dimension_names=(COORDINATE, "sample", "row", "column")[: 2 + len(matrix)],
+                attributes={"long_name": variable.description},
+            )
+        return arrays
+
+    def coordinate_metadata(self) -> Metadata:
+        # Uncompressed, so that its bytes follow from its values under any library version.
+        return _array_metadata(
+            shape=(len(self.sweep_values),),
+            chunks=(len(self.sweep_values),),
+            dtype="float64",
+            fill_value=np.nan,
+            compressors=None,
+            dimension_names=(COORDINATE,),
+            attributes={"long_name": self.sweep_name},
+        )

@@ -1,0 +1,116 @@
+"""Finished chunks that the study does not need now, kept in case it needs them again.
+
+The shelf holds whole rows, of swept values that have left the study. A chunk that other settings
+replace becomes an earlier version. Every step here is a rename, and safe to repeat after a kill.
+"""
+
+import re
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from betheperm.files import write_atomically
+from betheperm.stores.chunks import Chunk, ChunkFiles
+from betheperm.stores.format import EARLIER, SHELF, read_json, to_json
+
+_NOTE = "note.json"
+
+
+def _move_folder(source: Path, target: Path) -> None:
+    if source.is_dir() and not target.exists():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        source.rename(target)
+
+
+def _move_file(source: Path, target: Path) -> None:
+    if source.is_file():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        source.replace(target)
+
+
+def shelve_rows(files: ChunkFiles, before: Sequence[float], after: Sequence[float]) -> None:
+    """Shelve each row whose swept value does not stay in its position."""
+    for row, value in enumerate(before):
+        if row >= len(after) or after[row] != value:
+            for name, folder in files.row_folders(row).items():
+                _move_folder(folder, files.store / SHELF / repr(value) / name)
+
+
+def unshelve_rows(files: ChunkFiles, values: Sequence[float]) -> None:
+    for row, value in enumerate(values):
+        for name, folder in files.row_folders(row).items():
+            _move_folder(files.store / SHELF / repr(value) / name, folder)
+
+
+class EarlierVersions:
+    """Replaced chunks, each in a folder <swept value>/<column>/<fingerprint>."""
+
+    def __init__(self, files: ChunkFiles, sweep_values: Sequence[float]) -> None:
+        self._files = files
+        self._sweep_values = sweep_values
+        self._folders = {folder.name: folder for folder in (files.store / EARLIER).glob("*/*/*")}
+
+    def _place(self, chunk: Chunk) -> Path:
+        return self._files.store / EARLIER / repr(self._sweep_values[chunk.row]) / str(chunk.column)
+
+    def _set_aside(self, chunk: Chunk) -> None:
+        receipt = self._files.receipt(chunk)
+        fingerprint = str(receipt.get("fingerprint"))
+        if not re.fullmatch("[0-9a-f]+", fingerprint):
+            return
+        folder = self._folders.setdefault(fingerprint, self._place(chunk) / fingerprint)
+        turns = (read_json(note).get("turn", 0) for note in folder.parent.glob(f"*/{_NOTE}"))
+        note = {"receipt": receipt, "turn": max(turns, default=0) + 1}
+        write_atomically(folder / _NOTE, to_json(note))
+        for name in self._files.arrays:
+            _move_file(self._files.data_path(name, chunk), folder / name)
+        self._files.receipt_path(chunk).unlink()
+
+    def _bring_back(self, chunk: Chunk, fingerprint: str) -> None:
+        folder = self._folders.pop(fingerprint)
+        if receipt := read_json(folder / _NOTE).get("receipt"):
+            write_atomically(self._files.receipt_path(chunk), to_json(receipt))
+            for name in self._files.arrays:
+                _move_file(folder / name, self._files.data_path(name, chunk))
+        shutil.rmtree(folder)
+
+    def _prune(self, chunk: Chunk) -> None:
+        """Keep the last version and the fullest other, which small trials thus never push out."""
+        notes = {folder: read_json(folder / _NOTE) for folder in self._place(chunk).glob("*")}
+
+        def samples(folder: Path) -> int:
+            return int(notes[folder].get("receipt", {}).get("samples", self._files.length))
+
+        newest_first = sorted(notes, key=lambda folder: -notes[folder].get("turn", 0))
+        others_fullest_first = sorted(newest_first[1:], key=lambda folder: -samples(folder))
+        for folder in others_fullest_first[1:]:
+            shutil.rmtree(folder)
+
+    def exchange(self, wanted: Mapping[Chunk, str]) -> None:
+        """Set aside the chunks with other fingerprints, and bring back those that are wanted."""
+        written = self._files.written()
+        replaced = [
+            chunk
+            for chunk, fingerprint in wanted.items()
+            if chunk in written and self._files.receipt(chunk).get("fingerprint") != fingerprint
+        ]
+        for chunk in replaced:
+            self._set_aside(chunk)
+        for chunk, fingerprint in wanted.items():
+            if fingerprint in self._folders:
+                self._bring_back(chunk, fingerprint)
+        for chunk in replaced:
+            self._prune(chunk)
+
+
+def spare_paths(files: ChunkFiles) -> list[Path]:
+    """The files and folders that a finished store holds beyond its own chunks."""
+    rows, columns = files.grid
+    spare = [files.store / SHELF, files.store / EARLIER]
+    for first_row in files.row_folders(0).values():
+        for row in first_row.parent.glob("[0-9]*"):
+            if int(row.name) >= rows:
+                spare.append(row)
+            else:
+                spare.extend(path for path in row.glob("[0-9]*") if int(path.stem) >= columns)
+    return [path for path in spare if path.exists()]
