@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import betheperm as bp
-from betheperm.numerics.runtime.arrays import Stack
 from benchmarks.measuring import print_table
+from betheperm.numerics.runtime.arrays import Stack
 
 # Covers drawn for one run, and the number of runs, each on a matrix of its own.
 PLANS = ((100, 300), (1000, 100), (10_000, 20))

@@ -1,6 +1,7 @@
 """Fixtures of finished studies, shared by all the tests of the workflow."""
 
 import os
+import re
 
 import pytest
 from filelock import FileLock
@@ -36,3 +37,24 @@ def slow(tmp_path_factory):
 def project(small, tmp_path):
     """A finished study of the test's own."""
     return small.copy_to(tmp_path / "a project")
+
+
+@pytest.fixture
+def run_stages(caplog):
+    """Runs stages in this process, without Snakemake. Gives how many chunks each computed."""
+    from betheperm.clusters.resources import Allowance
+    from betheperm.config.study import Study
+    from betheperm.stages.plan import plan_jobs
+    from betheperm.stages.runner import run_stage
+
+    def run_stages(folder, *stages, **settings):
+        study = Study(**settings)
+        caplog.clear()
+        caplog.set_level("INFO", "betheperm")
+        for job in plan_jobs(study).values():
+            if job.stage_name in stages:
+                allowance = Allowance(study.dask, 1, float("inf"), folder)
+                run_stage(job, job.store(folder), study.in_effect(), allowance)
+        return [int(count) for count in re.findall(r"computing (\d+) of", caplog.text)]
+
+    return run_stages

@@ -40,6 +40,11 @@ def wait_until(condition, seconds=180):
     return result
 
 
+def contents(folder):
+    """Every file's bytes, to show that nothing has changed."""
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
 class Project:
     def __init__(self, folder, settings, prefix=()):
         self.folder, self.settings, self.prefix = Path(folder), dict(settings), list(prefix)
@@ -54,6 +59,15 @@ class Project:
     @property
     def results(self):
         return self.folder / "results" / self.settings["name"]
+
+    def edit_source(self, file, addition):
+        """From here on, run a copy of the package with a line added to one file."""
+        source = self.folder / "source"
+        if not source.exists():
+            shutil.copytree(ROOT / "pipeline", source, ignore=shutil.ignore_patterns("__pycache__"))
+        with (source / "betheperm" / file).open("a") as text:
+            text.write(f"\n{addition}\n")
+        self.environment |= {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(source / "cache")}
 
     def target(self, store):
         return str((self.results / store / "zarr.json").relative_to(self.folder))

@@ -6,7 +6,7 @@ import pytest
 
 from betheperm.config.study import Study
 from betheperm.stages.plan import plan_jobs
-from studies import ROOT, SMALL, Project, assert_same_values
+from studies import SMALL, Project, assert_same_values
 
 pytestmark = pytest.mark.slow
 
@@ -18,14 +18,6 @@ EVERY_CHUNK = ("0.0", "0.1", "1.0", "1.1")
 
 def chunks(stores=STORES, places=EVERY_CHUNK, n=3):
     return {f"n{n}/{store} {place}" for store in stores for place in places}
-
-
-def with_edited_source(project, file):
-    source = project.folder / "source"
-    shutil.copytree(ROOT / "pipeline", source, ignore=shutil.ignore_patterns("__pycache__"))
-    with (source / "betheperm" / file).open("a") as text:
-        text.write("\nEDITED = True\n")
-    project.environment |= {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(source / "cache")}
 
 
 def test_nothing(project):
@@ -48,13 +40,18 @@ def test_an_spa_setting(project, forgetful):
     assert project.statistics() != before
 
 
+def test_a_comment_and_a_docstring(project):
+    project.edit_source("numerics/runtime/jit.py", '# A comment.\n"""A docstring."""')
+    assert project.rerun() == (set(), set())
+
+
 def test_the_spas_source(project):
-    with_edited_source(project, "numerics/bethe/spa_kernel.py")
+    project.edit_source("numerics/bethe/spa_kernel.py", "EDITED = True")
     assert project.rerun() == ({"spa 3", "aggregate"}, chunks(["spa"]))
 
 
 def test_plotting_code(project):
-    with_edited_source(project, "analysis/plotting.py")
+    project.edit_source("analysis/aggregate.py", "EDITED = True")
     assert project.rerun() == ({"aggregate"}, set())
 
 
@@ -89,18 +86,28 @@ def test_an_alpha_added(project, small, alphas, row):
     assert set(small.statistics().splitlines()) < set(project.statistics().splitlines())
 
 
-def test_fewer_samples(project, tmp_path):
+def test_fewer_samples_and_back(project, small, tmp_path):
+    original = set(project.chunks().values())
     project.settings["samples"] = 700
     fresh = Project(tmp_path / "fresh", project.settings)
     project.run()
     fresh.run()
     assert project.statistics() == fresh.statistics()
     assert_same_values(project.values("n3/spa.zarr"), fresh.values("n3/spa.zarr"))
+    project.settings = small.settings
+    project.run()
+    assert set(project.chunks().values()) == original
+    assert project.statistics() == small.statistics()
 
 
-def test_the_seed(project):
+def test_the_seed_and_back(project, small):
+    original = set(project.chunks().values())
     project.settings["seed"] = 1
     assert project.rerun() == (STAGES | {"aggregate"}, chunks())
+    project.settings = small.settings
+    project.run()
+    assert set(project.chunks().values()) == original
+    assert project.statistics() == small.statistics()
 
 
 @pytest.mark.parametrize(("store", "rule"), [("exact", "exact 3"), ("matrices", "sample 3")])

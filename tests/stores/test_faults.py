@@ -12,17 +12,14 @@ from pathlib import Path
 
 import psutil
 import pytest
-import xarray
 
-import betheperm
-import definitions
 import sandboxes
 from betheperm.cli import main
 from betheperm.errors import UserError
 from betheperm.stores.reader import StoreReader
-from studies import SMALL, Project, wait_until
+from studies import SMALL, Project, contents, wait_until
 
-VERSION_1 = Path(__file__).parents[1] / "data" / "stores-v1"
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -172,20 +169,7 @@ def test_a_newer_format_is_refused_and_left_untouched(marker, project):
     metadata = json.loads((store / marker).read_text())
     metadata["attributes"]["format_version"] = 2
     (store / marker).write_text(json.dumps(metadata))
-    before = {path: path.read_bytes() for path in store.rglob("*") if path.is_file()}
+    before = contents(store)
     assert "spa.zarr has format version 2" in project.run("--forceall", fails=True)
     assert main(["repair", str(store)]) == 1
-    assert before == {path: path.read_bytes() for path in store.rglob("*") if path.is_file()}
-
-
-def test_version_1_stores_open_whole():
-    values = {path.stem: StoreReader(path).read_all() for path in VERSION_1.glob("*.zarr")}
-    theta = values["matrices"]["theta"]
-    assert theta.shape == (2, 3, 3, 3)
-    assert values["exact"]["permanent"] == pytest.approx(definitions.permanent(theta))
-    assert values["double_cover"]["log_z"] == pytest.approx(betheperm.log_double_cover(theta))
-    assert values["spa"]["log_z"][0] == pytest.approx(betheperm.spa(theta[0]).log_z)
-    for name, arrays in values.items():
-        dataset = xarray.open_zarr(VERSION_1 / f"{name}.zarr")
-        assert dataset.attrs["format_version"] == 1
-        assert all((dataset[key].values == array).all() for key, array in arrays.items())
+    assert before == contents(store)

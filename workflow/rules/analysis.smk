@@ -11,8 +11,9 @@ rule theory:
         runtime=theory_runtime,
     params:
         recipe=INVOCATION.theory_recipe,
+        run_job=INVOCATION.command,
     shell:
-        "{RUN_JOB} theory --size {wildcards.n} --log {log:q}"
+        "{params.run_job} theory --size {wildcards.n} --log {log:q}"
 
 
 rule aggregate:
@@ -48,5 +49,6 @@ rule aggregate:
         runtime=aggregate_runtime,
     params:
         recipe=INVOCATION.aggregate_recipe,
+        run_job=INVOCATION.command,
     shell:
-        "{RUN_JOB} aggregate --log {log:q}"
+        "{params.run_job} aggregate --log {log:q}"

@@ -19,10 +19,6 @@ THEORY = [f"{FOLDER}/n{n}/theory.json" for n in SIZES if STUDY.has_theory(n)]
 FIGURES = outputs.wanted(outputs.FIGURES, STUDY, SIZES)
 TABLES = outputs.wanted(outputs.TABLES, STUDY, SIZES)
 
-# The start of every rule's command, with all the settings. It is no param, because a rule must
-# rerun only when its own settings change: its `recipe` stands for those.
-RUN_JOB = INVOCATION.command
-
 if not INVOCATION.is_module:
     # Snakemake's own report shows this.
     config.clear()

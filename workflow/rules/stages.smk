@@ -18,8 +18,9 @@ rule sample:
         attempt=attempt_number,
     params:
         recipe=partial(INVOCATION.stage_recipe, "sample"),
+        run_job=INVOCATION.command,
     shell:
-        "{RUN_JOB} sample --size {wildcards.n} --log {log:q} --threads {threads}"
+        "{params.run_job} sample --size {wildcards.n} --log {log:q}"
         " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"
 
 
@@ -41,8 +42,9 @@ rule exact:
         attempt=attempt_number,
     params:
         recipe=partial(INVOCATION.stage_recipe, "exact"),
+        run_job=INVOCATION.command,
     shell:
-        "{RUN_JOB} exact --size {wildcards.n} --log {log:q} --threads {threads}"
+        "{params.run_job} exact --size {wildcards.n} --log {log:q}"
         " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"
 
 
@@ -64,8 +66,9 @@ rule spa:
         attempt=attempt_number,
     params:
         recipe=partial(INVOCATION.stage_recipe, "spa"),
+        run_job=INVOCATION.command,
     shell:
-        "{RUN_JOB} spa --size {wildcards.n} --log {log:q} --threads {threads}"
+        "{params.run_job} spa --size {wildcards.n} --log {log:q}"
         " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"
 
 
@@ -87,6 +90,7 @@ rule double_cover:
         attempt=attempt_number,
     params:
         recipe=partial(INVOCATION.stage_recipe, "double_cover"),
+        run_job=INVOCATION.command,
     shell:
-        "{RUN_JOB} double_cover --size {wildcards.n} --log {log:q} --threads {threads}"
+        "{params.run_job} double_cover --size {wildcards.n} --log {log:q}"
         " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"

@@ -1,5 +1,6 @@
 """What the rest of a study will cost in time, disk and files, and whether that fits."""
 
+import math
 import os
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from betheperm.numerics.runtime.costs import describe_seconds
 from betheperm.stages.plan import Job
 from betheperm.stores.format import EARLIER, RECEIPTS, root_attributes, working_attributes
 
+_START_SECONDS = 5  # of the jobs' own start-up, below which no study gets
 _BLOCK_BYTES = 4096  # the least that a file or a folder takes
 # The share of a complex matrix's bytes that is left after compression, as measured.
 _COMPRESSED_SHARE = {"real_gaussian": 0.55, "signs": 0.05}
@@ -40,7 +42,7 @@ class Forecast:
 
     def describe(self) -> str:
         return (
-            f"{self.folder} needs about {describe_seconds(self.seconds)} of one core, "
+            f"{self.folder} needs about {describe_seconds(max(self.seconds, _START_SECONDS))} of one core, "
             f"{describe_bytes(self.bytes)} of disk and {self.files:,} files."
         )
 
@@ -70,21 +72,20 @@ def _compressed_share(study: Study, job: Job) -> float:
     return _COMPRESSED_SHARE.get(study.ensemble, 1)
 
 
-def _chunk_footprint(study: Study, job: Job, samples: int) -> tuple[float, int]:
-    """The bytes and the files of one chunk of so many samples, with its receipt."""
-    size, files = float(_BLOCK_BYTES), 1
+def _row_footprint(study: Study, job: Job, length: int) -> tuple[float, int]:
+    """The bytes, and the files and folders, that a job's results at one swept value take."""
+    chunks = math.ceil(job.samples / length)
+    small_files = 1 + chunks  # the receipts and their folder
+    size = 0.0
     for variable in job.stage.variables:
+        # Strings are few distinct words, and compress to about a byte each.
+        width = 1.0 if variable.dtype == "string" else np.dtype(variable.dtype).itemsize
         if variable.is_matrix:
-            data = 16 * job.n**2 * samples * _compressed_share(study, job)
-            folders = 2
-        else:
-            # Strings are few distinct words, and compress to about a byte each.
-            width = 1 if variable.dtype == "string" else np.dtype(variable.dtype).itemsize
-            data = width * samples
-            folders = 0
-        size += max(data, _BLOCK_BYTES) + folders * _BLOCK_BYTES
-        files += 1 + folders
-    return size, files
+            width *= job.n**2 * _compressed_share(study, job)
+            small_files += 2 * chunks  # a folder for each further dimension
+        small_files += 1
+        size += max(width * job.samples, chunks * _BLOCK_BYTES)
+    return size + small_files * _BLOCK_BYTES, small_files + chunks * len(job.stage.variables)
 
 
 def _samples_held(study: Study, job: Job, length: int) -> int:
@@ -115,12 +116,12 @@ def forecast(study: Study, jobs: Collection[Job]) -> Forecast | None:
     ]
     for job in unfinished:
         store = job.store(study.folder)
-        length = min(job.layout(store).chunk_length, job.samples)
+        length = job.layout(store).chunk_length
         missing = len(job.sweep_values) * job.samples - _samples_held(study, job, length)
-        chunk_bytes, chunk_files = _chunk_footprint(study, job, length)
+        row_bytes, row_files = _row_footprint(study, job, length)
         # Earlier versions may be the very chunks that are wanted, which then take no new space.
         earlier = [path.stat().st_size for path in (store / EARLIER).glob("*/*/*/*")]
         seconds += missing * job.seconds_per_matrix
-        size += max(0, missing / length * chunk_bytes - sum(earlier))
-        files += max(0, missing / length * chunk_files - len(earlier))
+        size += max(0, missing / job.samples * row_bytes - sum(earlier))
+        files += max(0, missing / job.samples * row_files - len(earlier))
     return Forecast(study.folder, seconds, size, round(files)) if unfinished else None

@@ -74,9 +74,21 @@ class Invocation:
         self.sizes = planned_sizes(self.jobs)
         for job in self.jobs.values():
             require_known_format(job.store(self.study.folder))
-        options = {"study": study.to_argument(), "folder": self.study.folder, "matrices": matrices}
-        words = [sys.executable, "-P", "-m", "betheperm.jobs"]
-        self.command = shlex.join([*words, *(f"--{k}={value}" for k, value in options.items())])
+        self._matrices = matrices
+
+    def command(self, wildcards: Any, threads: int) -> str:
+        """The start of every rule's command, with all the settings.
+
+        A rule must rerun only when its own settings change, for which its recipe stands. Snakemake
+        does not track this param, because it depends on `threads`.
+        """
+        options = [
+            f"--study={self.study.to_argument()}",
+            f"--folder={self.study.folder}",
+            f"--matrices={self._matrices}",
+            f"--threads={threads}",
+        ]
+        return shlex.join([sys.executable, "-P", "-m", "betheperm.jobs", *options])
 
     def announce(self) -> None:
         """Say what is to come, in a dry run too."""

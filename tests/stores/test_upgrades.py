@@ -1,0 +1,137 @@
+"""Results of earlier releases, and the revisions that keep them valid."""
+
+import json
+import shutil
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray
+
+import betheperm
+import definitions
+from betheperm.cli import main
+from betheperm.config.study import Study
+from betheperm.sources import code_hash
+from betheperm.stages.catalogue import STAGES
+from betheperm.stages.plan import Job, plan_jobs
+from betheperm.stores import revisions
+from betheperm.stores.reader import StoreReader
+from studies import ROOT, Project, contents
+
+DATA = Path(__file__).parents[1] / "data"
+STORED_MODULES = [*(stage.module for stage in STAGES.values()), "betheperm.jobs.moments"]
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A whole study as version 0.1.0 left it."""
+    with tarfile.open(DATA / "results-0.1.0.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return Project(tmp_path, json.loads((tmp_path / "study.yaml").read_text()))
+
+
+@pytest.mark.parametrize("module", STORED_MODULES)
+def test_each_edit_of_a_stage_has_had_its_decision(module):
+    advice = f"If its stored values are still right: python -m {revisions.__name__} keep {module}"
+    assert revisions.recorded().get(module, {}).get("code") == code_hash(module), advice
+
+
+def test_the_released_stores_are_current(released):
+    study = Study(**released.settings)
+    stored = [job for job in plan_jobs(study).values() if job.store(released.results).exists()]
+    assert len(stored) == 8
+    for job in stored:
+        assert StoreReader(job.store(released.results), job.recipe).read_all()
+
+
+@pytest.mark.slow
+def test_an_upgrade_computes_only_the_new_stages(released):
+    old_stores = {f"{path.parent.name}/{path.stem}" for path in released.results.glob("n*/*.zarr")}
+    old_rows = pd.read_csv(released.results / "statistics.csv")
+    jobs, written = released.rerun()
+    assert "aggregate" in jobs
+    assert not old_stores & {chunk.split()[0] for chunk in written}
+    new_rows = pd.read_csv(released.results / "statistics.csv")
+    assert len(old_rows.merge(new_rows)) == len(old_rows)
+
+
+@pytest.mark.slow
+def test_a_released_store_grows_with_its_own_chunk_length(released, run_stages, monkeypatch):
+    monkeypatch.setattr(Job, "chunk_length", 7)
+    settings = released.settings | {"alphas": [0.1, 0.3, 0.6], "sizes": [10]}
+    assert run_stages(released.results, "sample", "double_cover", **settings) == [1, 1]
+    store = StoreReader(released.results / "n10/double_cover.zarr")
+    assert store.files.length == 500
+    origins = {each.get("unverified", False): each for each in store.attributes["computed_by"]}
+    assert (origins[True]["chunks"], origins[True]["cpu"]) == (2, "unknown")
+    assert origins[False]["chunks"] == 1
+    theta = StoreReader(released.results / "n10/matrices.zarr").read_all()["theta"]
+    assert store.read_all()["log_z"] == pytest.approx(betheperm.log_double_cover(theta), rel=1e-12)
+
+
+def test_version_1_stores_open_whole():
+    stores = DATA / "stores-v1"
+    values = {path.stem: StoreReader(path).read_all() for path in stores.glob("*.zarr")}
+    theta = values["matrices"]["theta"]
+    assert theta.shape == (2, 3, 3, 3)
+    assert values["exact"]["permanent"] == pytest.approx(definitions.permanent(theta))
+    assert values["double_cover"]["log_z"] == pytest.approx(betheperm.log_double_cover(theta))
+    assert values["spa"]["log_z"][0] == pytest.approx(betheperm.spa(theta[0]).log_z)
+    for name, arrays in values.items():
+        dataset = xarray.open_zarr(stores / f"{name}.zarr")
+        assert dataset.attrs["format_version"] == 1
+        assert all((dataset[key].values == array).all() for key, array in arrays.items())
+
+
+def test_repair_leaves_a_store_of_other_code_alone(tmp_path, capsys):
+    shutil.copytree(DATA / "stores-v1", tmp_path / "n3")
+    before = contents(tmp_path)
+    assert main(["repair", str(tmp_path / "n3/matrices.zarr")]) == 1
+    assert "another revision" in capsys.readouterr().err
+    assert contents(tmp_path) == before
+
+
+def test_a_correction_spares_the_jobs_that_it_does_not_touch(monkeypatch):
+    def recipes():
+        return [
+            job.recipe for job in plan_jobs(Study(sizes=[4, 10])).values() if job.stage is stage
+        ]
+
+    stage = STAGES["exact"]
+    small, large = recipes()
+    entry = revisions.recorded()[stage.module]
+    monkeypatch.setitem(entry, "revision", entry["revision"] + 1)
+    assert {small, large}.isdisjoint(recipes())
+    monkeypatch.setitem(stage.corrections, entry["revision"], lambda n, settings: n > 5)
+    assert [old == new for old, new in zip((small, large), recipes(), strict=True)] == [True, False]
+
+
+@pytest.mark.slow
+def test_what_changes_the_name_of_a_stages_code(tmp_path):
+    package = shutil.copytree(ROOT / "pipeline/betheperm", tmp_path / "betheperm")
+    stage = package / "stages/sample.py"
+
+    def python(*arguments):
+        return subprocess.check_output([sys.executable, *arguments], cwd=tmp_path, text=True)
+
+    def name():
+        call = "code_name('betheperm.stages.sample')"
+        return python("-c", f"from betheperm.stores.revisions import code_name; print({call})")
+
+    original = name()
+    (package / "numerics/sampling/drawing.py").rename(package / "numerics/moved.py")
+    moved = stage.read_text().replace("numerics.sampling.drawing", "numerics.moved")
+    stage.write_text(moved.replace('"""The', '# A comment.\n\n"""Reworded: the'))
+    assert name() == original
+
+    stage.write_text(moved.replace('settings["seed"]', 'settings["seed"] + 1'))
+    edited = name()
+    assert edited != original
+    python("-m", revisions.__name__, "keep", "betheperm.stages.sample")
+    assert name() == original
+    python("-m", revisions.__name__, "raise", "betheperm.stages.sample")
+    assert name() not in (original, edited)
