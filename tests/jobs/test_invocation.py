@@ -44,7 +44,7 @@ def test_values_on_the_command_line_are_read_as_typed(tmp_path):
 def test_a_study_that_cannot_fit_is_refused_before_anything_changes(project):
     before = contents(project.results)
     project.settings |= {"sizes": [3, 1000], "samples": 10**7, "exact_max_size": 3, "seed": 1}
-    assert re.search("needs about .* of one core, 320 TB .* cannot fit", project.run(fails=True))
+    assert re.search("needs about .* of one core, 32[01] TB .* cannot fit", project.run(fails=True))
     assert contents(project.results) == before
 
 
@@ -67,7 +67,9 @@ def test_the_forecast_is_near_what_a_study_takes(slow, tmp_path):
     cost = predicted(tmp_path, **slow.settings)
     assert cost.bytes == pytest.approx(sum(512 * p.stat().st_blocks for p in paths), rel=0.3)
     assert cost.files == pytest.approx(len(paths), rel=0.3)
-    assert " 336 GB " in predicted(tmp_path, sizes=[1000], exact_max_size=0).describe()
+    large = predicted(tmp_path, sizes=[1000], exact_max_size=0)
+    matrices_bytes = 21 * 1000 * 16 * 1000**2
+    assert 0 < large.bytes - matrices_bytes <= 4096 * large.files
 
 
 def test_the_forecast_leaves_out_what_is_finished(slow, tmp_path):

@@ -41,8 +41,9 @@ class Forecast:
     files: int  # and folders
 
     def describe(self) -> str:
+        time = describe_seconds(max(self.seconds, _START_SECONDS))
         return (
-            f"{self.folder} needs about {describe_seconds(max(self.seconds, _START_SECONDS))} of one core, "
+            f"{self.folder} needs about {time} of one core, "
             f"{describe_bytes(self.bytes)} of disk and {self.files:,} files."
         )
 
