@@ -85,7 +85,7 @@ def header_only(shape):
 
 def workbook():
     with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
-        archive.writestr("xl/workbook.xml", "")
+        archive.writestr("content.xml", "")
     return stream.getvalue()
 
 
@@ -105,7 +105,7 @@ REFUSED = {
     "entries, past the limit": header_only((1000, 1000, 1000)),
     "limit of 64 MB": gzip.compress(b"1 " * 33_000_000, 1),
     "gzip file is damaged": gzip.compress(b"1 2\n3 4\n")[:-9],
-    "save a spreadsheet as CSV": workbook(),
+    "save a spreadsheet as .xlsx or CSV": workbook(),
     "size 9999999 or more is past": MARKET + b"9999999 9999999 1\n1 1 1\n",
     "line 3: '1,5'": MARKET + b"2 2 1\n1 1 1,5\n",
     "line 3: expected 3 numbers": MARKET + b"2 2 1\n1 1 1 2\n",

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from betheperm.errors import UserError
 from betheperm.matrix_files import read_stream
+from betheperm.matrix_files.reading import Reading
 
 REAL = np.array([[1.5, -2], [3, 0.25]])
 COMPLEX = np.array([[1.5 + 2j, -1j], [3, 0.25 - 4e-3j]])
@@ -15,7 +16,7 @@ COMPLEX = np.array([[1.5 + 2j, -1j], [3, 0.25 - 4e-3j]])
 
 def read(text, **options):
     data = text.encode() if isinstance(text, str) else text
-    return [matrix for _, matrix in read_stream(io.BytesIO(data), "file", **options)]
+    return [matrix for _, matrix in read_stream(io.BytesIO(data), "file", Reading(**options))]
 
 
 REAL_FORMS = {
@@ -210,7 +211,7 @@ def test_round_trip(writer, seed, n, decades, is_complex):
 
 def assert_reads_or_refuses(data):
     try:
-        matrices = read(data)
+        matrices = read(data, exact=False)
     except UserError:
         return
     assert matrices

@@ -57,6 +57,11 @@ def _parser() -> argparse.ArgumentParser:
         metavar="MARK",
         help="'.' or ',', if a text file leaves it open",
     )
+    add(
+        "--complex-columns",
+        choices=["interleaved", "side-by-side"],
+        help="read an n x 2n table as real and imaginary parts",
+    )
     add("--seed", type=_seed, default=0, help="for the SPA's random start (default: 0)")
     add(
         "--max-iterations",

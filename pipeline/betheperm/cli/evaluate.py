@@ -14,6 +14,7 @@ import numpy as np
 from betheperm.errors import UserError
 from betheperm.matrix_files import read_labelled, read_stream
 from betheperm.matrix_files.arrays import Labelled
+from betheperm.matrix_files.reading import Reading
 
 Record = dict[str, Any]
 
@@ -131,15 +132,18 @@ def evaluate_files(options: argparse.Namespace) -> int:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             try:
+                reading = Reading(options.decimal, options.complex_columns, False, False, "command")
                 if file == "-":
-                    matrices = read_stream(sys.stdin.buffer, name, options.decimal)
+                    matrices = read_stream(sys.stdin.buffer, name, reading)
                 else:
-                    matrices = read_labelled(file, options.decimal)
+                    matrices = read_labelled(file, reading)
             except (UserError, OSError) as error:
                 _complain(error if isinstance(error, UserError) else f"{name}: {error.strerror}")
                 status = 1
                 continue
             records = _records(name, matrices, options)
+        for note in reading.notes():
+            _complain(f"{name}: {note}")
         for warning in caught:
             _complain(f"{name}: {warning.message}")
         everything += records

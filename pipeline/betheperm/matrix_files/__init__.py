@@ -6,9 +6,10 @@ docs/file-formats.md lists what is read, what is refused, and the limits.
 import gzip
 import io
 import os
+import warnings
 import zlib
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO
 
 from numpy.typing import NDArray
 
@@ -16,10 +17,9 @@ from betheperm.errors import UserError
 from betheperm.files import decode_text
 from betheperm.matrix_files import binary, limits
 from betheperm.matrix_files.arrays import Labelled
-from betheperm.matrix_files.matrix_market import read_matrix_market
+from betheperm.matrix_files.reading import ComplexColumns, DecimalMark, Reading
 from betheperm.matrix_files.text import read_text
 
-Decimal = Literal[".", ","] | None
 _GZIP = b"\x1f\x8b"
 
 
@@ -33,37 +33,106 @@ def _read_bounded(stream: Any, name: str) -> bytes:
     return data
 
 
-def read_stream(stream: BinaryIO, name: str, decimal: Decimal = None) -> Labelled:
-    """The format is told from the contents, so that a wrong extension or a pipe does no harm."""
+def _unzipped(data: bytes, name: str) -> bytes:
     try:
-        data = _read_bounded(stream, name)
+        return _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
+    except (OSError, EOFError, zlib.error) as error:
+        raise UserError(f"the gzip file is damaged: {error}") from None
+
+
+def read_stream(stream: BinaryIO, name: str, reading: Reading) -> Labelled:
+    """The format is told from the contents, so that a wrong extension or a pipe does no harm."""
+    plain_name = name.removesuffix(".gz")
+    try:
+        data = _read_bounded(stream, plain_name)
         if data.startswith(_GZIP):
-            try:
-                data = _read_bounded(
-                    gzip.GzipFile(fileobj=io.BytesIO(data)), name.removesuffix(".gz")
-                )
-            except (OSError, EOFError, zlib.error) as error:
-                raise UserError(f"the gzip file is damaged: {error}") from None
-        if reader := binary.reader_for(data[: binary.SIGNATURE_BYTES], name):
-            return binary.read_binary(reader, data)
-        text = decode_text(data)
-        is_market = text.lstrip()[:14].lower().lstrip("%").startswith("matrixmarket")
-        return read_matrix_market(text) if is_market else read_text(text, decimal)
+            data = _unzipped(data, plain_name)
+        if reader := binary.reader_for(data[: binary.SIGNATURE_BYTES], plain_name):
+            return binary.read_binary(reader, data, reading)
+        return read_text(decode_text(data), reading)
     except UserError as error:
         raise UserError(f"{name}: {error}") from None
 
 
-def read_labelled(path: str | os.PathLike[str], decimal: Decimal = None) -> Labelled:
+def read_labelled(path: str | os.PathLike[str], reading: Reading | None = None) -> Labelled:
+    """Each matrix with its name. Given a `reading`, the caller reports its notes."""
     with Path(path).open("rb") as stream:
-        return read_stream(stream, str(path), decimal)
+        if reading:
+            return read_stream(stream, str(path), reading)
+        reading = Reading()
+        matrices = read_stream(stream, str(path), reading)
+    _warn_of(reading)
+    return matrices
 
 
-def read_matrices(path: str | os.PathLike[str], *, decimal: Decimal = None) -> list[NDArray[Any]]:
-    """The square matrices in a .npy, .npz, .mat, Matrix Market or text file, in their order there.
+def _warn_of(reading: Reading) -> None:
+    for reason in reading.passed_variables:
+        warnings.warn(f"passed over: {reason}", stacklevel=3)
+    if reading.has_rounded and reading.exact is None:
+        warnings.warn("entries were rounded to doubles; exact=True keeps them", stacklevel=3)
 
-    `decimal` settles whether a number such as 1,234 in text has a decimal comma. A file that is
-    ambiguous, ragged or oversized raises `ValueError`, with the line and the cause.
+
+def read_matrices(
+    path: str | os.PathLike[str],
+    *,
+    decimal: DecimalMark | None = None,
+    complex_columns: ComplexColumns | None = None,
+    rectangular: bool = False,
+    exact: bool | None = None,
+) -> list[NDArray[Any]]:
+    """The matrices in a file, in their order there.
+
+    It reads .npy, .npz, .mat, .xlsx, Matrix Market, Octave, JSON and LaTeX files, tables, and
+    matrices as programs print them. Text around a matrix is passed over only if it is recognised
+    as harmless. Nothing is evaluated or unpickled.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, which may be gzipped. Its contents tell the format.
+    decimal : {".", ","}, optional
+        The decimal mark, where numbers such as 1,234 leave it open.
+    complex_columns : {"interleaved", "side-by-side"}, optional
+        Reads an n x 2n table as a complex matrix. Its columns are re, im, re, im, ... if
+        interleaved, and all real parts before all imaginary parts if side by side.
+    rectangular : bool, default False
+        Also reads matrices that are not square.
+    exact : bool, optional
+        What to do with entries that a double cannot hold. By default a matrix of integers stays
+        exact, and any other is rounded with a warning. True also keeps fractions, long decimals
+        and long doubles; False rounds everything.
+
+    Returns
+    -------
+    list of ndarray
+        Each is float64 or complex128. A matrix that is kept exact has its type in the file, or
+        is an array of Python's numbers.
+
+    Raises
+    ------
+    ValueError
+        If the file is ambiguous, cut short, ragged or oversized, or holds arithmetic. The message
+        gives the line and the cause.
+    OSError
+        If the file cannot be opened.
+
+    Warns
+    -----
+    UserWarning
+        For each variable or sheet that is passed over, and if entries were rounded to doubles.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "u.csv")
+    ...     _ = path.write_text("1, 0, 0, 2\\n3, 0, 4, -1\\n")
+    ...     (u,) = read_matrices(path, complex_columns="interleaved")
+    >>> u
+    array([[1.+0.j, 0.+2.j],
+           [3.+0.j, 4.-1.j]])
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.', ',' or None, not {decimal!r}")
-    return [matrix for _, matrix in read_labelled(path, decimal)]
+    reading = Reading(decimal, complex_columns, rectangular, exact)
+    labelled = read_labelled(path, reading)
+    _warn_of(reading)
+    return [matrix for _, matrix in labelled]

@@ -3,9 +3,11 @@
 import csv
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from betheperm.errors import UserError
 from betheperm.matrix_files.numbers import looks_like_number
+from betheperm.matrix_files.reading import Lines
 
 SPACES = " "
 _SEPARATORS = (";", "\t", "|", ",", SPACES)
@@ -13,6 +15,16 @@ _SPACED_SIGN = re.compile(r"(?<=[^\s\"]) ?([-+]) (?=\S)")
 # NumPy aligns its columns by padding before the sign: 1. +2.j
 _PADDED_IMAGINARY = re.compile(r"(?<=[0-9.]) (?=[-+][0-9.]+(?:e[-+]?[0-9]+)?j)")
 _WORD = re.compile(r'"([^"]*)"|(\([^()]*\)(?!\S)|\S+)')
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def _unquoted(cell: str) -> str:
+    """Spreadsheets mark text with a leading quote. A trailing one alone may be a transpose."""
+    return cell.strip("'") if cell.startswith("'") else cell
 
 
 def split_cells(line: str, separator: str, number: int = 0, *, padded: bool = False) -> list[str]:
@@ -24,7 +36,16 @@ def split_cells(line: str, separator: str, number: int = 0, *, padded: bool = Fa
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error as error:
         raise UserError(f"line {number}: {error}") from None
-    return [cell.strip().strip("'") for cell in cells]
+    return [_unquoted(cell.strip()) for cell in cells]
+
+
+def split_rows(lines: Lines, separator: str) -> list[Row]:
+    rows = [Row(k, split_cells(line, separator, k)) for k, line in lines]
+    if separator == SPACES and any(len(row.cells) != len(rows) for row in rows):
+        joined = [Row(k, split_cells(line, separator, k, padded=True)) for k, line in lines]
+        if all(cell.endswith("j") for row in joined for cell in row.cells):
+            return joined
+    return rows
 
 
 def choose_separator(lines: Sequence[str]) -> str:

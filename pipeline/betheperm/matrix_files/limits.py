@@ -11,6 +11,8 @@ MAX_ENTRIES = MAX_BYTES // 16
 MAX_SIZE = 2000
 MAX_MATRICES = 10**6
 MAX_LINES = 10**6
+MAX_CELLS = 5 * 10**6
+MAX_NUMBER_LENGTH = 20_000
 
 
 def require_bytes(size: int, limit: int) -> None:
@@ -25,9 +27,9 @@ def require_size(n: int) -> None:
 
 
 def require_shapes(shapes: Sequence[Sequence[int]]) -> None:
-    """Of all the stacks (..., n, n) in one file."""
+    """Of all the stacks (..., rows, columns) in one file."""
     for shape in shapes:
-        require_size(shape[-1])
+        require_size(min(shape[-2:]))
     for what, axes, limit in (("matrices", -2, MAX_MATRICES), ("entries", None, MAX_ENTRIES)):
         total = sum(math.prod(map(int, shape[:axes])) for shape in shapes)
         if total > limit:

@@ -1,70 +1,100 @@
-"""Matrix Market files. SciPy reads them, once each line is known to be what it expects.
+"""Matrix Market files.
 
-Left to itself it would stop at the first odd character of a number, and read 1,5 as 1.
+SciPy's reader stops at the first odd character of a number, so that 1,5 is 1 and 1e-999 is 0, and
+it holds no integer past 64 bits.
 """
 
-import io
 import re
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import NDArray
 
 from betheperm.errors import UserError
 from betheperm.matrix_files import limits
-from betheperm.matrix_files.arrays import Labelled, Variable, select_matrices
+from betheperm.matrix_files.cells import Row
+from betheperm.matrix_files.entries import row_values, scattered
+from betheperm.matrix_files.numbers import Number, from_parts, negative
+from betheperm.matrix_files.reading import Lines, Reading, quoted
 
-_INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
+BANNER = re.compile(r"\s*+%*+matrixmarket", re.IGNORECASE)
+_INDEX = re.compile(r"[-+]?[0-9]{1,18}")
+_INTEGER = re.compile(r"[-+]?[0-9]+")
 _REAL = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _VALUES = {"real": [_REAL], "complex": [_REAL] * 2, "integer": [_INTEGER], "pattern": []}
-_SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")
+_MIRRORS = {
+    "general": None,
+    "symmetric": lambda value: value,
+    "hermitian": lambda value: from_parts(value.real, negative(value.imag)),
+    "skew-symmetric": negative,
+}
 
 
-def _checked(number: int, line: str, patterns: list[re.Pattern[str]]) -> list[str]:
+def _fields(number: int, line: str, patterns: list[re.Pattern[str]]) -> list[str]:
     fields = line.split()
     if len(fields) != len(patterns):
         raise UserError(f"line {number}: expected {len(patterns)} numbers, found {len(fields)}")
     for field, pattern in zip(fields, patterns, strict=True):
         if not pattern.fullmatch(field):
-            kind = "an integer" if pattern is _INTEGER else "a finite number with a decimal point"
-            raise UserError(f"line {number}: {field!r:.40} is not {kind}")
-    return [field.lower().replace("d", "e").removeprefix("+") for field in fields]
+            kind = "a finite number with a decimal point" if pattern is _REAL else "an integer"
+            raise UserError(f"line {number}: {quoted(field)} is not {kind}")
+    return fields
 
 
-def _require_distinct(entries: dict[int, list[str]], n: int, mirrored: bool) -> None:
-    seen = set()
-    for number, fields in entries.items():
-        place = [int(field) for field in fields[:2]]
-        if not all(1 <= index <= n for index in place):
-            raise UserError(f"line {number}: entry {place} is outside 1 to {n}")
-        if (key := tuple(sorted(place) if mirrored else place)) in seen:
-            raise UserError(f"line {number}: entry {place} is given twice")
-        seen.add(key)
+def _array_places(height: int, width: int, symmetry: str) -> Iterator[tuple[int, int]]:
+    """Column by column; of a matrix with a symmetry, only the lower triangle."""
+    for column in range(1, width + 1):
+        first = {"general": 1, "skew-symmetric": column + 1}.get(symmetry, column)
+        for row in range(first, height + 1):
+            yield row, column
 
 
-def read_matrix_market(text: str) -> Labelled:
-    from scipy.io import mmread
+def _entries(
+    body: Lines, places: Iterator[tuple[int, int]] | None, field: str, symmetry: str
+) -> Iterator[tuple[int, int, int, Number]]:
+    """Each entry and its mirror image. Without `places`, the lines give them."""
+    mirror = _MIRRORS[symmetry]
+    indices = [] if places else [_INDEX] * 2
+    for number, line in body:
+        fields = _fields(number, line, indices + _VALUES[field])
+        row, column = next(places) if places else map(int, fields[:2])
+        parts = row_values(Row(number, fields[len(indices) :])) or [1.0]
+        value = from_parts(*(part.real for part in parts)) if field == "complex" else parts[0].real
+        yield number, row, column, value
+        if mirror and row != column:
+            yield number, column, row, mirror(value)
 
+
+def read_matrix_market(text: str, reading: Reading) -> NDArray[Any]:
     lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
-    banner = lines[0][1].lower().split()[1:]
-    body = [(k, line.partition("%")[0]) for k, line in lines if not line.lstrip().startswith("%")]
-    choices = ("matrix",), ("array", "coordinate"), tuple(_VALUES), _SYMMETRIES
+    banner_line, banner = lines[0][0], lines[0][1].lower().split()[1:]
+    body = [
+        (k, line.partition("%")[0]) for k, line in lines[1:] if not line.lstrip().startswith("%")
+    ]
+    choices = ("matrix",), ("array", "coordinate"), tuple(_VALUES), tuple(_MIRRORS)
     if len(banner) != 4 or not all(map(tuple.__contains__, choices, banner)) or not body:
-        raise UserError(f"line {lines[0][0]}: not a Matrix Market header followed by a size line")
+        raise UserError(f"line {banner_line}: not a Matrix Market header followed by a size line")
     _, layout, field, symmetry = banner
-    indices = [_INTEGER] * 2 if layout == "coordinate" else []
-    sizes = _checked(*body[0], [_INTEGER] * (3 if indices else 2))
-    n, columns = int(sizes[0]), int(sizes[1])
-    if n != columns or n < 1:
-        raise UserError(f"line {body[0][0]}: a {n} x {columns} matrix is empty or not square")
-    limits.require_size(n)
-    entries = {k: _checked(k, line, indices + _VALUES[field]) for k, line in body[1:]}
-    stored = {"general": n * n, "skew-symmetric": n * (n - 1) // 2}.get(symmetry, n * (n + 1) // 2)
-    if len(entries) != (expected := int(sizes[2]) if indices else stored):
+    if len(lines) > len(body) + 1:
+        reading.passed_text.append("comments")
+
+    size_line = body[0][0]
+    is_array = layout == "array"
+    height, width, *count = map(int, _fields(*body[0], [_INDEX] * (2 if is_array else 3)))
+    if min(height, width) < 1 or (symmetry != "general" and height != width):
+        raise UserError(f"line {size_line}: a {symmetry} matrix cannot be {height} x {width}")
+    if problem := reading.shape_problem(height, width):
+        raise UserError(f"line {size_line}: the matrix is {problem}")
+    limits.require_shapes([(height, width)])
+
+    if is_array:
+        below_diagonal = height * (height - 1) // 2
+        stored = {"general": height * width, "skew-symmetric": below_diagonal}
+        count = [stored.get(symmetry, below_diagonal + height)]
+    if len(body) - 1 != count[0]:
         raise UserError(
-            f"line {body[0][0]}: promises {expected} entries, but {len(entries)} follow"
+            f"line {size_line}: promises {count[0]} entries, but {len(body) - 1} follow"
         )
-    if indices:
-        _require_distinct(entries, n, symmetry != "general")
-    clean = [["%%MatrixMarket", *banner], sizes, *entries.values()]
-    try:
-        matrix = mmread(io.StringIO("".join(" ".join(f) + "\n" for f in clean)), spmatrix=False)
-    except (ValueError, OverflowError) as error:
-        raise UserError(f"not valid Matrix Market: {error}") from None
-    return select_matrices([Variable("", (n, n), None, lambda: matrix)])
+    places = _array_places(height, width, symmetry) if is_array else None
+    matrix = scattered((height, width), _entries(body[1:], places, field, symmetry))
+    return matrix.astype(complex) if field == "complex" and matrix.dtype == float else matrix

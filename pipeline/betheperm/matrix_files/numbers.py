@@ -1,61 +1,127 @@
 """One number, as NumPy, pandas, MATLAB, Julia, R, Mathematica or a spreadsheet spells it."""
 
+import cmath
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from betheperm.errors import UserError
+from betheperm.matrix_files import limits
+from betheperm.matrix_files.reading import Reading
 
-_LONGEST = 400
-_DECIMAL = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?"
-_REAL = re.compile(rf"([-+]?{_DECIMAL})(?://?({_DECIMAL}))?")
+# A float wherever a double holds all that was written.
+Real: TypeAlias = float | int | Fraction | Decimal
+LARGEST_WHOLE_DOUBLE = 2**53
+
+
+@dataclass(frozen=True)
+class ExactComplex:
+    """A complex number with a part that a double cannot hold."""
+
+    real: Real
+    imag: Real
+
+    def __complex__(self) -> complex:
+        return complex(self.real, self.imag)
+
+
+Number: TypeAlias = Real | complex | ExactComplex
+
+_DOUBLE_DIGITS = 17
+_TRUTH = {"true": 1.0, "false": 0.0}
+_DECIMAL = r"(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:e[-+]?[0-9]++)?"
+_WHOLE = re.compile(r"[-+]?[0-9]++(?:\.0*+)?")
+_REAL = re.compile(rf"({_DECIMAL})(?://?({_DECIMAL}))?")
 _UNIT = r"(?:im|[ij])"
-# 2i, 2*I, 3/4 I, I/2, (3*I)/4 and i*2
+# 2i, 2*I, 3/4 I, I/2, (3*I)/4 and i*2. Not 3/4i, which is 3/(4i) in Python, MATLAB and Julia.
 _IMAGINARY = re.compile(
-    rf"(?:({_DECIMAL})(?://?({_DECIMAL}))? ?\*? ?)?{_UNIT}(?:/({_DECIMAL}))?"
+    rf"(?:({_DECIMAL})(?://?({_DECIMAL})(?=[ *]))? ?[*⋅·]? ?)?{_UNIT}(?:/({_DECIMAL}))?"
     rf"|\(({_DECIMAL}) ?\*? ?{_UNIT}\)/({_DECIMAL})|{_UNIT} ?\* ?({_DECIMAL})"
 )
 _SIGNS = re.compile(r" ?(?<![0-9.]e)([-+]+) ?")
-_COMMON = re.compile(rf"([-+]?{_DECIMAL})|\(?[-+]?{_DECIMAL}[-+]{_DECIMAL}j\)?")
+_PLAIN = re.compile(rf"[-+]?{_DECIMAL}")
+_PLAIN_COMPLEX = re.compile(rf"(\()?([-+]?{_DECIMAL})([-+]{_DECIMAL})j(?(1)\))")
 # Mathematica's precision marks and exponents; Fortran's and Julia's exponent letters.
 _PRECISION = re.compile(r"(?<=[0-9.])`{1,2}[0-9.]*")
 _EXPONENT = re.compile(r"(?<=[0-9.])(?:[df]|\*\^|[*x×]10\^)(?=[-+]?[0-9])")
 _SPACE_IN_NUMBER = re.compile(r"(?<=[0-9])['’\u00a0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
-_DIGITS_AND_MARKS = re.compile(r"[0-9.,]*[.,][0-9.,]*")
+_DIGITS_AND_MARKS = re.compile(r"(?<![0-9.,])[0-9]*+[.,][0-9.,]*+")
 _GROUPED = {
     ".": re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]*)?"),
     ",": re.compile(r"[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]*)?"),
 }
 _NOT_FINITE = re.compile(
-    r"[^a-z]*(?:(?:nan|inf|infinity|na|n/a|none|null|missing|indeterminate)(?:\*?im?|j)?[^a-z]*)+"
+    r"[^a-z∞]*+(?:(?:nan|inf|infinity|na|n/a|none|null|missing|indeterminate|∞)(?:\*?im?|j)?[^a-z∞]*+)+"
     r"|#(?:n/a|[a-z]+[!?]|div/0!)",
     re.IGNORECASE,
 )
 
 
-def _quotient(top: str, *bottoms: str | None) -> float:
-    value = float(top)
-    for bottom in filter(None, bottoms):
-        value = value / float(bottom) if float(bottom) else math.nan
-    # A number that underflows must not pass for a zero.
-    return math.nan if value == 0 and top.partition("e")[0].strip("+-.0") else value
+def _real(text: str) -> Real:
+    """A plain decimal. Beyond the range of doubles it is NaN, unless written as an integer."""
+    value = float(text)
+    if abs(value) >= LARGEST_WHOLE_DOUBLE and _WHOLE.fullmatch(text):
+        return int(Decimal(text))  # int() alone stops at 4,300 digits
+    if value and len(text) <= _DOUBLE_DIGITS:
+        return value if math.isfinite(value) else math.nan
+    digits = len(text.partition("e")[0].replace(".", "").strip("+-0"))
+    if math.isinf(value) or (value == 0 and digits):
+        return math.nan
+    # Many programs print a double with more digits than it needs. Others had more to print.
+    if digits > _DOUBLE_DIGITS and Decimal(text) != Decimal(f"{value:.{digits - 1}e}"):
+        return Decimal(text)
+    return value
 
 
-def _terms(text: str) -> complex | None:
+def _quotient(top: str, *bottoms: str | None) -> Real:
+    texts = [top, *filter(None, bottoms)]
+    if len(texts) == 1:
+        return _real(top)
+    exact = all(text.isdecimal() for text in texts)
+    value, *divisors = (Fraction(Decimal(text)) if exact else float(text) for text in texts)
+    if not all(divisors):
+        return math.nan
+    for divisor in divisors:
+        value /= divisor
+    underflows = value == 0 and _real(top) != 0
+    return math.nan if underflows else value
+
+
+def negative(value: Number) -> Number:
+    if isinstance(value, ExactComplex):
+        return from_parts(negative(value.real), negative(value.imag))
+    # A Decimal's own minus would round it.
+    return value.copy_negate() if isinstance(value, Decimal) else -value
+
+
+def from_parts(real: Any, imaginary: Any) -> Number:
+    if isinstance(real, float) and isinstance(imaginary, float):
+        return complex(real, imaginary)
+    return ExactComplex(real, imaginary) if imaginary else real
+
+
+def _terms(text: str) -> Number | None:
     pieces = _SIGNS.split(text if text[:1] in "+-" else f"+{text}")
-    parts: dict[bool, float] = {}
+    parts: dict[str, Number] = {}
     for signs, term in zip(pieces[1::2], pieces[2::2], strict=True):
         if real := _REAL.fullmatch(term):
-            value = _quotient(*real.groups())
+            part, value = "real", _quotient(*real.groups())
         elif imaginary := _IMAGINARY.fullmatch(term):
             top = imaginary[1] or imaginary[4] or imaginary[6] or "1"
-            value = _quotient(top, imaginary[2], imaginary[3], imaginary[5])
+            part, value = "imaginary", _quotient(top, imaginary[2], imaginary[3], imaginary[5])
         else:
             return None
-        if bool(real) in parts or signs not in ("+", "-", "+-"):  # old NumPy writes 1+-2j
+        if part in parts or signs not in ("+", "-", "+-"):  # old NumPy writes 1+-2j
             return None
-        parts[bool(real)] = -value if "-" in signs else value
-    return complex(parts.get(True, 0.0), parts.get(False, 0.0)) if parts else None
+        parts[part] = negative(value) if "-" in signs else value
+    return from_parts(parts.get("real", 0.0), parts.get("imaginary", 0.0)) if parts else None
 
 
 def _with_decimal_point(text: str, decimal: str) -> str:
@@ -68,16 +134,18 @@ def _with_decimal_point(text: str, decimal: str) -> str:
     return _DIGITS_AND_MARKS.sub(convert, text) if decimal == "," or "," in text else text
 
 
-def parse_number(cell: str, decimal: str = ".") -> complex | None:
-    """None unless the cell is a number. A number that doubles cannot hold comes back non-finite."""
-    if len(cell) > _LONGEST:
+def parse_number(cell: str, decimal: str = ".") -> Number | None:
+    """None unless the cell is a number. One that is out of range fails `is_finite`."""
+    if len(cell) > limits.MAX_NUMBER_LENGTH:
         return None
-    common = decimal == "." and _COMMON.fullmatch(cell)
-    if common and cell.startswith("(") == cell.endswith(")"):
-        value = complex(cell)
-        if value.real and (value.imag or common[1]):
-            return value
+    if decimal == ".":
+        if _PLAIN.fullmatch(cell):
+            return _real(cell)
+        if plain := _PLAIN_COMPLEX.fullmatch(cell):
+            return from_parts(_real(plain[2]), _real(plain[3]))
     text = " ".join(_SPACE_IN_NUMBER.sub("", cell).lower().split())
+    if text in _TRUTH:
+        return _TRUTH[text]
     text = _with_decimal_point(_EXPONENT.sub("e", _PRECISION.sub("", text)), decimal)
     # Only complex numbers come in brackets: an accountant's (1.5) would mean -1.5.
     if text.startswith("(") and text.endswith(")") and re.search("[ij]", text):
@@ -85,25 +153,29 @@ def parse_number(cell: str, decimal: str = ".") -> complex | None:
     return _terms(text)
 
 
-def is_not_finite(cell: str) -> bool:
+def is_finite(value: Number) -> bool:
+    if isinstance(value, ExactComplex):
+        return is_finite(value.real) and is_finite(value.imag)
+    return not isinstance(value, float | complex) or cmath.isfinite(value)
+
+
+def is_missing_value(cell: str) -> bool:
     return len(cell) <= 40 and bool(_NOT_FINITE.fullmatch(cell))
 
 
 def looks_like_number(cell: str) -> bool:
     """Under either decimal mark. A missing value stands where a number should, so it counts."""
-    if parse_number(cell) is not None or is_not_finite(cell):
+    if parse_number(cell) is not None or is_missing_value(cell):
         return True
     return "," in cell and parse_number(cell, ",") is not None
 
 
-def decimal_mark(cells: Iterable[tuple[int, str]], separator: str) -> str:
+def decimal_mark(cells: Iterable[tuple[int, str]], separator: str, reading: Reading) -> str:
     """The mark that a table's (line, cell) pairs use. Raises if they leave it open."""
     cells = list(cells)
     if not any("," in cell for _, cell in cells):
         return "."
-    numbers = [
-        (line, n) for line, cell in cells for n in _DIGITS_AND_MARKS.findall(cell[:_LONGEST])
-    ]
+    numbers = [(line, n) for line, cell in cells for n in _DIGITS_AND_MARKS.findall(cell)]
     for _, number in numbers:
         for mark, grouped in _GROUPED.items():
             if number.count(",") + number.count(".") > 1 and grouped.fullmatch(number):
@@ -111,11 +183,55 @@ def decimal_mark(cells: Iterable[tuple[int, str]], separator: str) -> str:
     commas = [(line, number) for line, number in numbers if "," in number] or [(0, "")]
     line, example = commas[0]
     if any("." in number for _, number in numbers):
-        raise UserError(f"line {line}: {example!r} has a comma, but other numbers have a point")
+        raise UserError(f"line {line}: {example!r:.40} has a comma, but other numbers have a point")
     # Semicolons are what spreadsheets write where the comma is the decimal mark.
     if separator != ";" and all(_GROUPED["."].fullmatch(number) for _, number in commas):
+        option = reading.spelt("decimal", ",")
+        remedy = f", or name the decimal mark, as in {option}" if option else ""
         raise UserError(
-            f"line {line}: {example!r} is ambiguous: its comma may mark decimals or thousands. "
-            "Name the decimal mark with --decimal, or save the file with decimal points"
+            f"line {line}: {example!r:.40} is ambiguous: its comma may mark decimals or thousands. "
+            f"Save the file with decimal points{remedy}"
         )
     return ","
+
+
+def _whole_as_int(value: Any) -> Number:
+    if isinstance(value, complex) and not value.imag:
+        value = value.real
+    is_whole = isinstance(value, float) and value.is_integer()
+    return int(value) if is_whole and abs(value) <= LARGEST_WHOLE_DOUBLE else value
+
+
+def as_array(values: Sequence[Number]) -> NDArray[Any]:
+    """Real doubles, complex doubles, or objects if any value is exact."""
+    if not set(map(type, values)) <= {float, complex}:
+        return np.array([_whole_as_int(value) for value in values], object)
+    array = np.array(values)
+    return array if array.imag.any() else array.real.copy()
+
+
+def _nearest_double(value: Any) -> complex:
+    try:
+        return complex(value)
+    except OverflowError:
+        return math.inf
+
+
+def rounded(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """The nearest doubles, and which entries differ from them."""
+    if values.dtype == object:
+        nearest = [_nearest_double(value) for value in values.flat]
+        changed = [
+            (value.real, value.imag) != (near.real, near.imag)
+            for value, near in zip(values.flat, nearest, strict=True)
+        ]
+        return as_array(nearest).reshape(values.shape), np.reshape(changed, values.shape)
+    with np.errstate(all="ignore"):
+        doubles = np.asarray(values, complex if values.dtype.kind == "c" else float)
+    if values.dtype.kind not in "iu":
+        return doubles, doubles != values
+    # NumPy would compare 64-bit integers as doubles.
+    changed = np.abs(doubles) >= LARGEST_WHOLE_DOUBLE
+    large = changed.copy()
+    changed[large] = values[large].astype(object) != doubles[large].astype(object)
+    return doubles, changed

@@ -1,173 +1,257 @@
-"""From rows of cells to one square matrix: telling labels from entries."""
+"""Telling a table's labels from its entries."""
 
-import cmath
 import re
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from betheperm.errors import UserError
-from betheperm.matrix_files import limits
-from betheperm.matrix_files.numbers import (
-    decimal_mark,
-    is_not_finite,
-    looks_like_number,
-    parse_number,
+from betheperm.matrix_files import prose
+from betheperm.matrix_files.cells import Row
+from betheperm.matrix_files.entries import bad_cell, require_rectangle, row_values
+from betheperm.matrix_files.numbers import looks_like_number
+from betheperm.matrix_files.prose import is_label, is_plain_name
+from betheperm.matrix_files.reading import Reading, quoted
+
+_INDEX_NAME = re.compile(r"|#|id|idx|index|rows?|no\.?|unnamed: 0|\.\.\.1", re.IGNORECASE)
+_TRIPLETS = re.compile(
+    r"(?:i j|rows? col(?:umn)?s?|source target|from to) (?:[xvw]|val(?:ue)?s?|weight|data)",
+    re.IGNORECASE,
 )
-
-_INDEX_NAMES = re.compile(r"|#|id|idx|index|rows?|no\.?|unnamed: 0|\.\.\.1", re.IGNORECASE)
+_TOTAL = re.compile(r"(?:grand |row |column )?(?:totals?|sum)|all", re.IGNORECASE)
 _INTEGER = re.compile(r"[-+]?[0-9]+")
+_KEY = re.compile(r"[0-9]+|True|False")
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+def _column(rows: list[Row], index: int) -> list[str]:
+    return [row.cells[index] for row in rows]
+
+
+def _sliced(rows: list[Row], columns: slice) -> list[Row]:
+    return [Row(row.line, row.cells[columns]) for row in rows]
 
 
 def _counts_up(cells: list[str]) -> bool:
     return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
 
 
-def _is_word(cell: str) -> bool:
-    return any(map(str.isalpha, cell)) and not looks_like_number(cell)
+def _are_distinct(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells)
 
 
-def _without_empty_columns(rows: list[Row], header: Row | None) -> tuple[list[Row], Row | None]:
-    """Spreadsheets pad a table on either side."""
+def _are_keys(cells: list[str]) -> bool:
+    return all(map(_KEY.fullmatch, cells)) and _are_distinct(cells)
+
+
+def _are_integers(rows: list[Row]) -> bool:
+    return all(_INTEGER.fullmatch(cell) for row in rows for cell in row.cells)
+
+
+def _are_labels(cells: list[str]) -> bool:
+    # Among other letters, i and j are letters too.
+    words = [cell for cell in cells if cell.lower() not in ("i", "j")]
+    return bool(words) and all(map(is_label, words))
+
+
+def _without_margins(rows: list[Row], header: Row | None) -> tuple[list[Row], Row | None]:
+    """Spreadsheets pad a table with empty cells on either side."""
     margin = min(next((k for k, cell in enumerate(row.cells) if cell), 0) for row in rows)
 
     def trimmed(row: Row) -> Row:
-        last = max((k for k, cell in enumerate(row.cells) if cell), default=-1)
-        return Row(row.line, row.cells[margin : last + 1])
+        last = max((k for k, cell in enumerate(row.cells) if cell), default=margin)
+        return Row(row.line, row.cells[margin : last + 1] or [""])
 
     return [trimmed(row) for row in rows], header and trimmed(header)
 
 
 def _is_numeric_header(first: Row, rest: list[Row]) -> bool:
     """Column numbers that cannot be a row of entries, because there is none above the index."""
-    width, cells = len(rest[0].cells), first.cells
-    if len(cells) == width - 1:
-        return _counts_up(cells) and len(rest) > 1 and _has_labels(rest, or_numbers=True)
-    corner = not cells[0] or (_is_word(cells[0]) and not _has_labels(rest)) or cells[0] == "#"
-    return len(cells) == width and corner and _counts_up(cells[1:])
+    if not rest:
+        return False
+    index = _column(rest, 0)
+    if len(first.cells) == len(rest[0].cells) - 1 and len(rest) > 1:
+        corner, numbers = None, first.cells
+    elif len(first.cells) == len(rest[0].cells):
+        corner, *numbers = first.cells
+    else:
+        return False
+    is_named = corner is not None and bool(_INDEX_NAME.fullmatch(corner))
+    if corner and not is_named:
+        is_index = _counts_up(index) or (prose.has_word(corner) and _are_keys(index))
+        return is_plain_name(corner) and _counts_up(numbers) and is_index
+    if _counts_up(numbers) and (is_named or _counts_up(index) or _are_labels(index)):
+        return True
+    # A part of a frame. Among integers it could be a matrix that has lost its first entry.
+    if not _are_keys(numbers) or not (_are_keys(index) or _are_labels(index)):
+        return False
+    is_evident = bool(corner) or numbers == index or _are_labels(index)
+    return is_evident or not _are_integers(_sliced(rest, slice(1, None)))
 
 
-def _has_labels(rows: list[Row], or_numbers: bool = False) -> bool:
-    column = [row.cells[0] for row in rows]
-    # In a column of letters, i and j are letters too.
-    words = [cell for cell in column if cell.lower() not in ("i", "j")]
-    return bool(words and all(map(_is_word, words))) or (or_numbers and _counts_up(column))
+def _implies_index(header: Row, rows: list[Row]) -> bool:
+    """Whether a header of words shows that the first column is labels, whatever it holds."""
+    cells, index = header.cells, _column(rows, 0)
+    if len(cells) == len(rows[0].cells) > 1:
+        is_numbered = _counts_up(cells[1:]) and _counts_up(index)
+        return is_numbered or bool(_INDEX_NAME.fullmatch(cells[0]))
+    if len(cells) != len(rows[0].cells) - 1 or len(cells) < 2:
+        return False
+    is_numbered = _counts_up([re.sub(r"\D", "", cell) for cell in cells])  # V1 V2, as R writes
+    are_short = all(map(is_plain_name, cells)) and not prose.has_word(" ".join(cells))
+    return (is_numbered or are_short) and (
+        _counts_up(index) or (_are_keys(index) and not _are_integers(rows))
+    )
 
 
-def _header_implies_index(header: Row, rows: list[Row]) -> bool:
-    cells, width = header.cells, len(rows[0].cells)
-    if len(cells) == width and width > 1:
-        numbered = _counts_up(cells[1:]) and _has_labels(rows, or_numbers=True)
-        return numbered or bool(_INDEX_NAMES.fullmatch(cells[0]))
-    numbered = _counts_up([re.sub(r"\D", "", cell) for cell in cells])  # V1 V2, as R writes
-    return len(cells) == width - 1 > 1 and numbered and _has_labels(rows, or_numbers=True)
+def _require_names(cells: list[tuple[int, int, str]]) -> None:
+    """For (line, column, cell) that could as well be the symbols of a larger matrix."""
+    is_repeated = len({cell for _, _, cell in cells}) == 1 < len(cells)
+    for line, column, cell in cells:
+        is_letter = cell.lower() in ("i", "j") and not is_repeated
+        if not (is_plain_name(cell) or is_letter) or (is_repeated and not prose.has_word(cell)):
+            raise bad_cell(cell, line, column)
 
 
-def _is_faulty_row(header: Row, rows: list[Row]) -> bool:
-    """No header after all, but the missing first row, with a slip in it."""
-    fits = len(rows) < len(header.cells) == len(rows[0].cells)
-    return fits and any(map(looks_like_number, header.cells[1:])) and not _has_labels(rows)
+class _Table:
+    """Rows that lose their labels step by step. `header` is the line of text just above them."""
 
+    def __init__(self, rows: list[Row], header: Row | None, reading: Reading) -> None:
+        self.rows, self.header = _without_margins(rows, header)
+        self.reading = reading
 
-def _require_rectangle(rows: list[Row]) -> None:
-    widths = [len(row.cells) for row in rows]
-    usual = max(dict.fromkeys(widths[:100]), key=widths.count)
-    for row in rows:
-        if len(row.cells) != usual:
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].cells)
+
+    def note(self, what: str, cells: list[str], line: int) -> None:
+        cells = [cell for cell in cells if cell] or [""]
+        span = quoted(cells[0]) + (f" to {quoted(cells[-1])}" if len(cells) > 1 else "")
+        self.reading.pass_over(f"the {what} {span}", line)
+
+    def drop_first_row(self, what: str) -> None:
+        first, *self.rows = self.rows
+        self.note(what, first.cells, first.line)
+
+    def drop_column(self, index: int) -> None:
+        """The first column (0) or the last (-1)."""
+        labels = _column(self.rows, index)
+        if _TOTAL.fullmatch(labels[-1]) and len(labels) > 1:
             raise UserError(
-                f"line {row.line}: the table is ragged: this row has {len(row.cells)} entries, "
-                f"where line {rows[widths.index(usual)].line} has {usual}"
+                f"line {self.rows[-1].line}: the row {quoted(labels[-1])} may hold totals and not "
+                "entries; remove or rename it"
             )
+        self.note("row labels", labels, self.rows[0].line)
+        self.rows = _sliced(self.rows, slice(1, None) if index == 0 else slice(-1))
 
+    def drop_settings(self) -> None:
+        """Titles that end in numbers, such as "size, 4", above rows that need none of them."""
+        rows = self.rows
+        count = next((k for k, row in enumerate(rows) if not is_label(row.cells[0])), 0)
+        if count and _is_numeric_header(rows[count - 1], rows[count:]):
+            count -= 1
+        elif self.reading.rectangular:
+            count *= all(len(row.cells) != len(rows[-1].cells) for row in rows[:count])
+        else:
+            height = len(rows) - count
+            is_square = all(self.reading.is_square(height, len(row.cells)) for row in rows[count:])
+            count *= is_square and height > 1
+        settings = [(row.line, " ".join(row.cells)) for row in rows[:count]]
+        prose.pass_over(settings, self.reading, follows=False, leads=True)
+        if count:
+            self.rows, self.header = rows[count:], None
 
-def _without_first_column(rows: list[Row]) -> list[Row]:
-    return [Row(row.line, row.cells[1:]) for row in rows]
+    def drop_size_line(self) -> None:
+        first, *rest = self.rows
+        if len(rest) < 2:
+            return
+        height, width = len(rest), len(rest[0].cells)
+        sizes = [[height], [height, height], [height, width]]
+        if first.cells in [list(map(str, size)) for size in sizes] and len(first.cells) < width:
+            self.drop_first_row("size")
 
+    def drop_worded_labels(self, index: int) -> bool:
+        """Drops the first (0) or last (-1) column if it is labels, and says whether it was."""
+        if self.width == 1 or not _are_labels(_column(self.rows, index)):
+            return False
+        header = self.header
+        spans = header is not None and len(header.cells) == self.width
+        # With a header that has no blank or index corner, the whole could be a matrix of symbols.
+        could_be_symbols = header and spans and not _INDEX_NAME.fullmatch(header.cells[0])
+        if header and could_be_symbols:
+            if len(self.rows) == 1 and not prose.has_word(" ".join(header.cells)):
+                raise bad_cell(header.cells[0], header.line, 1)
+            if len(self.rows) + 1 == self.width and not _counts_up(header.cells[1:]):
+                _require_names([(header.line, k, cell) for k, cell in enumerate(header.cells, 1)])
+        if could_be_symbols or (self.reading.rectangular and not spans):
+            column = 1 if index == 0 else self.width
+            _require_names([(row.line, column, row.cells[index]) for row in self.rows])
+        self.drop_column(index)
+        if header and spans and index == -1:
+            self.header = Row(header.line, header.cells[:-1])
+        return True
 
-def _without_counting_labels(rows: list[Row]) -> list[Row]:
-    """A bare 0, 1, 2 above or beside a square. Among integers it could as well be entries."""
-    height, width = len(rows), len(rows[0].cells)
-    if height == width + 1 > 2 and _counts_up(rows[0].cells):
-        rest, what = rows[1:], "row may be a header"
-    elif width == height + 1 > 2 and _counts_up([row.cells[0] for row in rows]):
-        rest, what = _without_first_column(rows), "column may be an index"
-    else:
-        return rows
-    if all(_INTEGER.fullmatch(cell) for row in rest for cell in row.cells):
-        raise UserError(
-            f"line {rows[0].line}: this {height} x {width} table is not square, and is ambiguous: "
-            f"its first {what}, or entries. If it is labels, remove it"
+    def drop_counting_labels(self) -> None:
+        """A bare 0, 1, 2 above or beside a square. Among integers it could as well be entries."""
+        height, width = len(self.rows), self.width
+        if self.reading.is_square(height, width):
+            return
+        is_square, is_rectangular = self.reading.is_square, self.reading.rectangular
+        top, side = self.rows[0].cells, _column(self.rows, 0)
+        may_be_header = is_square(height - 1, width) or (is_rectangular and top[0] == "0")
+        may_be_index = is_square(height, width - 1) or (is_rectangular and side[0] == "0")
+        if may_be_header and min(height, width) > 1 and _counts_up(top):
+            what, rest = "row may be a header", self.rows[1:]
+        elif may_be_index and min(height, width) > 1 and _counts_up(side):
+            what, rest = "column may be an index", _sliced(self.rows, slice(1, None))
+        else:
+            return
+        if _are_integers(rest) != is_rectangular:
+            raise UserError(
+                f"line {self.rows[0].line}: this {height} x {width} table is not square, and is "
+                f"ambiguous: its first {what}, or entries. If it is labels, remove it; if not, "
+                "write one of them with a decimal point"
+            )
+        if is_rectangular:
+            return
+        if what.startswith("row"):
+            self.drop_first_row("column numbers")
+        else:
+            self.drop_column(0)
+
+    def require_sound_header(self) -> None:
+        """It may be the missing first row, with a slip in it, or announce a list of entries."""
+        header = self.header
+        if header is None or len(header.cells) != self.width:
+            return
+        if _TRIPLETS.fullmatch(" ".join(header.cells)):
+            raise UserError(
+                f"line {header.line}: this is a sparse list of entries, not a table of rows; "
+                "save it as Matrix Market, or as a full matrix"
+            )
+        has_room = self.reading.rectangular or self.reading.is_square(
+            len(self.rows) + 1, self.width
         )
-    return rest
+        has_number = any(looks_like_number(cell) and not cell.isalpha() for cell in header.cells)
+        is_numbered = self.width > 2 and _counts_up(header.cells[1:])
+        if has_room and has_number and not is_numbered and not _are_labels(_column(self.rows, 0)):
+            row_values(header)
 
 
-def _entries(rows: list[Row], header: Row | None) -> list[Row]:
-    rows, header = _without_empty_columns(rows, header)
-    # Titles that end in numbers, such as "size, 4", above a square that is complete without them.
-    titles = next((k for k, row in enumerate(rows) if not _is_word(row.cells[0])), 0)
-    if titles and not _is_numeric_header(rows[titles - 1], rows[titles:]):
-        if all(len(row.cells) == len(rows) - titles > 1 for row in rows[titles:]):
-            return rows[titles:]
-    elif titles:
-        rows = rows[titles - 1 :]
-    if len(rows) > 1 and _is_numeric_header(rows[0], rows[1:]):
-        _require_rectangle(rows[1:])
-        return _without_first_column(rows[1:])
-    size = [str(len(rows) - 1)]
-    if len(rows) > 2 and rows[0].cells in (size, size * 2) and len(rows[0].cells) < len(rows) - 1:
-        rows = rows[1:]  # a line that only gives the size
-    _require_rectangle(rows)
-    if len(rows[0].cells) > len(rows) > 1 and all(_is_word(row.cells[-1]) for row in rows):
-        rows = [Row(row.line, row.cells[:-1]) for row in rows]  # labels or remarks on the right
-        header = header and Row(header.line, header.cells[:-1])
-    if header and _is_faulty_row(header, rows):
-        return [header, *rows]
-    if _has_labels(rows) or (header and _header_implies_index(header, rows)):
-        return _without_first_column(rows)
-    return _without_counting_labels(rows)
-
-
-def _value(cell: str, decimal: str, line: int, column: int) -> complex:
-    value = parse_number(cell, decimal)
-    if value is not None and cmath.isfinite(value):
-        return value
-    if not cell:
-        problem = "the cell is empty; write 0 if that is meant"
-    elif value is not None or is_not_finite(cell):
-        problem = f"{cell!r:.40} is not a finite number within the range of double precision"
-    elif cell in ("...", "…", "⋯", "⋮"):
-        problem = "entries were left out when this was printed; save the matrix in full"
+def without_labels(rows: list[Row], header: Row | None, reading: Reading) -> list[Row]:
+    """The rows' entries. `header` is the line of text just above them."""
+    table = _Table(rows, header, reading)
+    table.drop_settings()
+    if _is_numeric_header(table.rows[0], table.rows[1:]):
+        table.drop_first_row("column numbers")
+        require_rectangle(table.rows)
+        table.drop_column(0)
+        return table.rows
+    table.drop_size_line()
+    require_rectangle(table.rows)
+    table.require_sound_header()
+    if len(table.rows) > 1 and (reading.rectangular or table.width > len(table.rows)):
+        table.drop_worded_labels(-1)
+    if table.drop_worded_labels(0):
+        return table.rows
+    if table.header and _implies_index(table.header, table.rows):
+        table.drop_column(0)
     else:
-        problem = f"{cell!r:.40} is not a number"
-    raise UserError(f"line {line}, entry {column}: {problem}")
-
-
-def square_matrix(rows: list[Row], separator: str, decimal: str | None) -> NDArray[Any]:
-    """Rows that hold nothing but entries."""
-    _require_rectangle(rows)
-    limits.require_size(len(rows[0].cells))
-    mark = decimal or decimal_mark(((r.line, cell) for r in rows for cell in r.cells), separator)
-    values = [
-        [_value(cell, mark, row.line, k) for k, cell in enumerate(row.cells, 1)]
-        for row in rows[: len(rows[0].cells) + 1]
-    ]
-    if len(rows) != len(values[0]):
-        raise UserError(
-            f"line {rows[0].line} to line {rows[-1].line}: the matrix is not square: it is "
-            f"{len(rows)} x {len(values[0])}"
-        )
-    matrix = np.array(values)
-    return matrix if matrix.imag.any() else matrix.real.copy()
-
-
-def labelled_matrix(
-    rows: list[Row], header: Row | None, separator: str, decimal: str | None
-) -> NDArray[Any]:
-    """Rows that may have labels. `header` is the line of text just above them."""
-    return square_matrix(_entries(rows, header), separator, decimal)
+        table.drop_counting_labels()
+    return table.rows

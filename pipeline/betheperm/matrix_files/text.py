@@ -1,165 +1,188 @@
-"""Matrices in text: finding them among comments, titles and blank lines."""
+"""Matrices in text: choosing the recogniser, and setting comments and prompts aside."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from betheperm.errors import UserError
-from betheperm.matrix_files import limits
-from betheperm.matrix_files.arrays import Labelled
-from betheperm.matrix_files.brackets import Lines, literal_rows, literal_start
-from betheperm.matrix_files.cells import SPACES, choose_separator, is_mostly_numbers, split_cells
-from betheperm.matrix_files.numbers import looks_like_number
-from betheperm.matrix_files.tables import Row, labelled_matrix, square_matrix
+from betheperm.matrix_files import json_objects, latex, limits, matrix_market, octave, prose
+from betheperm.matrix_files.arrays import Labelled, Variable, select_matrices
+from betheperm.matrix_files.cells import is_mostly_numbers
+from betheperm.matrix_files.displays import read_displays
+from betheperm.matrix_files.literals import has_literal, read_literals
+from betheperm.matrix_files.reading import Lines, Reading, quoted
 
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "ⅈ": "i", "“": '"', "”": '"', "\u200b": None, "\u200e": None, "\f": None}
+    | dict.fromkeys("⎡⎢⎣⎛⎜⎝", "[")
+    | dict.fromkeys("⎤⎥⎦⎞⎟⎠", "]")
 )
+_BLOCK_COMMENT = re.compile(
+    r"\(\*(?:[^*(]|\*(?!\))|\((?!\*))*+\*\)"
+    r"|(?<!\S)/\*(?:[^*/]|\*(?!/)|/(?!\*))*+\*/"
+    r"|^ *+[%#]\{ *+\n(?:(?! *+[%#][{}]).*+\n)*+ *+[%#]\}",
+    re.MULTILINE,
+)
+_HASH = r"#(?!N/A|[A-Z/0]++[!?])"  # but not a spreadsheet's #DIV/0!
+_LINE_COMMENT = re.compile(rf'^[ \t]*+"?(?:{_HASH}|%(?!\*%)|//|!).*', re.MULTILINE)
+# Straight after a bracket, // and % are also operators; there a comment must be in words.
+_END_COMMENT = re.compile(
+    rf"(?<=[ \t;])(?:{_HASH}|(?<![\]}})] )(?://[ \t]|%[ \t]*+[^\W\d])"
+    r"|// (?:[a-z]{3,}+(?![(\[.])|[^\W\d]++ [^\W\d])|%[ \t]*+[^\W\d]{2,}+(?![(\[.])|% \w++ \w).*"
+)
+_PROMPT = re.compile(
+    r"^(?:>>>|>>|julia>|sage:|octave(?::[0-9]+)?>|>|In ?\[[0-9]+\]:=?| *+\.\.\.:)(?: (.*))?$",
+    re.MULTILINE,
+)
+_CONTINUED = re.compile(r"^\.\.\.(?= .*[\[\])])", re.MULTILINE)
 _REAL = r"[-+]?[0-9.]{1,99}(?:(?:[eEdD]|\*\^)[-+]?[0-9]{1,9})?"
-# Each keeps the number of lines, so that messages point to the right one.
-_REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
-    (r"\(\*(?:[^*(]|\*(?!\))|\((?!\*))*+\*\)", lambda comment: "\n" * comment[0].count("\n")),
-    (r'(?m)^[ \t]*+"?(?:#(?!N/A|[A-Z/0]++[!?])|%|//|!).*', ""),
-    (r"(?m)(?<=[ \t])(?:#(?!N/A|[A-Z/0]++[!?])|//[ \t]|%[ \t]*+[^\W\d]).*", ""),
-    (r"\[(,?)([0-9]{1,9}),?\](?<=,\])|\[,[0-9]{1,9}\]", "label"),  # R's [1,] and [,1]
-    (r"\b(?:np|numpy)\.(?:float|int|complex)[0-9]{1,3}\(([^()\n]{1,200})\)", r"\1"),
-    (
-        rf"(?:\b[Cc]omplex[(\[]|\() {{0,30}}({_REAL}) {{0,30}}, {{0,30}}({_REAL}) {{0,30}}[)\]]",
-        lambda pair: f"({pair[1]}{'' if pair[2][0] in '+-' else '+'}{pair[2]}j)",
-    ),
+_PAIR = re.compile(
+    rf"(?:\b[Cc]omplex[(\[]|(?<!\w)\() {{0,30}}({_REAL}) {{0,30}}, {{0,30}}({_REAL}) {{0,30}}[)\]]"
 )
-_OCTAVE_COMPACT = re.compile(r"(?m)^# type: .{0,20}(sparse|diagonal|permutation)")
-_SCALE = re.compile(r"\s*(?:Common scale factor is ([0-9.e+-]+)|([0-9.]+e[-+][0-9]+) +\*)\s*")
-_PAGE = re.compile(r"\s*(?:\w*[(\[]:, ?:(?:, ?[0-9]+)+[)\]] ?=|, ,(?: [0-9]+,?)+)\s*")
+_SPELLINGS = (
+    (r"(?m)^ *+\[([0-9]{1,9}),\](?= *+[^\s,\]])", r"R_row\1"),
+    (r"\[,([0-9]{1,9})\]", r"R_column\1"),
+    (r"\b(?:np|numpy)\.(?:float|u?int|complex)[0-9]{1,3}\(([^()\[\n]{1,200})\)", r"\1"),
+    (r"\b(?:np|numpy)\.(True|False)_", r"\1"),
+    (r"\b(?:Fraction|Rational)[(\[](-?[0-9]++), ?([0-9]++)[)\]]", r"\1/\2"),
+)
+# Julia and R show the zeros of a sparse or triangular matrix as dots, under a line that says so.
+_DOTTED = re.compile(r"^[0-9]+(?:×[0-9]+ .*:| x [0-9]+ .*Matrix of class .*)$", re.MULTILINE)
+_DOT = re.compile(r"(?<!\S)[⋅.](?!\S)")
+_SPARSE = re.compile(
+    r"^[ \t]*+\([0-9]++, ?[0-9]++\)[ \t]++(?:-> *+)?[^,\s]++(?: [-+] \S++)?[ \t]*+$"
+    r"|^[ \t]*+<.{0,60}sparse (?:array|matrix) of"
+    r"|^.{0,60}(?:SparseArray\[|SparseTensor\(|\(indices=)",
+    re.MULTILINE,
+)
+_OMISSION = re.compile(
+    r"getOption\(.max\.print|\b(?:rows?|columns?|entries) omitted|\b[0-9]+ more (?:rows|columns)"
+    r"|[Oo]utput (?:is |was )?truncated|^[ \t]*+:[ \t:]*+$|[⠁-⣿]",
+    re.MULTILINE,
+)
 
 
-@dataclass
-class _Paragraph:
-    """Lines of numbers with nothing between them."""
-
-    header: tuple[int, str] | None
-    scale: float
-    lines: Lines = field(default_factory=list)
+def _line_of(found: re.Match[str]) -> int:
+    return found.string.count("\n", 0, found.start()) + 1
 
 
-def _is_data(line: str, separator: str, number: int, follows_data: bool) -> bool:
-    if _PAGE.fullmatch(line):
-        return False
-    if is_mostly_numbers(line):
-        return True
-    cells = [cell for cell in split_cells(line, separator, number) if cell]
-    if follows_data and cells and looks_like_number(cells[0]):
-        return True
-    numbers = sum(map(looks_like_number, cells[1:]))
-    return (
-        separator != SPACES
-        and numbers > 0
-        and (numbers == len(cells) - 1 or numbers >= max(2, len(cells) / 2))
+def _lines(text: str) -> Lines:
+    return [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\u00a0')]
+
+
+def _without_comments(text: str, reading: Reading) -> tuple[str, dict[int, str]]:
+    """Also returns the lines that were comments. Every rewrite here keeps the lines' numbers."""
+    text, blocks = _BLOCK_COMMENT.subn(lambda comment: "\n" * comment[0].count("\n"), text)
+    comments = {k: line for k, line in enumerate(text.split("\n"), 1) if _LINE_COMMENT.match(line)}
+    text, ends = _END_COMMENT.subn("", _LINE_COMMENT.sub("", text))
+    if comments:
+        first = min(comments)
+        more = f" and {count} more" if (count := len(comments) + blocks + ends - 1) else ""
+        reading.passed_text.append(f"the comment {quoted(comments[first])} (line {first}){more}")
+    elif blocks or ends:
+        reading.passed_text.append("comments")
+    return text, comments
+
+
+def _without_prompts(text: str, reading: Reading) -> str:
+    """In a transcript the output is read. Without output, the commands are."""
+    if not _PROMPT.search(text):
+        return text
+    commands = [
+        (k, found[1] or "")
+        for k, line in enumerate(text.split("\n"), 1)
+        if (found := _PROMPT.match(line))
+    ]
+    typed = " ".join(command for _, command in commands)
+    is_complete = sum(map(typed.count, "([{")) == sum(map(typed.count, ")]}")) and not any(
+        command.rstrip().endswith((*"*/+-@^\\", "..."))
+        for _, command in commands
+        if "import" not in command
     )
+    output = _PROMPT.sub("", text)
+    if is_complete and (has_literal(output) or any(map(is_mostly_numbers, output.split("\n")))):
+        for number, command in commands:
+            if command.strip():
+                reading.pass_over(f"the command {quoted(command)}", number)
+        return output
+    return _CONTINUED.sub("", _PROMPT.sub(r"\1", text))
 
 
-def _paragraphs(lines: Lines, separator: str) -> list[_Paragraph]:
-    paragraphs: list[_Paragraph] = []
-    header, scale, previous = None, 1.0, -1
-    for number, line in lines:
-        # MATLAB prints a common factor above a matrix. As a title it would be lost, silently.
-        if factor := _SCALE.fullmatch(line[:100]):
-            scale = float(
-                square_matrix([Row(number, [factor[1] or factor[2]])], SPACES, ".").real[0, 0]
-            )
-        elif not _is_data(line, separator, number, number == previous + 1):
-            header = number, line
-        else:
-            if number != previous + 1:
-                paragraphs.append(_Paragraph(header, scale))
-            paragraphs[-1].lines.append((number, line))
-            if len(paragraphs[-1].lines) > 2 * limits.MAX_SIZE:  # whatever labels it has
-                limits.require_size(len(paragraphs[-1].lines))
-            header, scale, previous = None, 1.0, number
-    return paragraphs
+def _without_continuations(text: str) -> str:
+    """MATLAB's ... at the end of a line, in a literal whose rows end in semicolons."""
+
+    def joined(literal: re.Match[str]) -> str:
+        if ";" not in literal[0]:
+            return literal[0]
+        inside, count = re.subn(r"\.\.\.[ \t]*+\n", " ", literal[0][:-1])
+        return inside + "\n" * count + "]"
+
+    return re.sub(r"\[[^\[\]]*+\]", joined, text) if "..." in text else text
 
 
-def _rows(lines: Lines, separator: str) -> list[Row]:
-    rows = [Row(k, split_cells(line, separator, k)) for k, line in lines]
-    if separator == SPACES and any(len(row.cells) != len(rows) for row in rows):
-        joined = [Row(k, split_cells(line, separator, k, padded=True)) for k, line in lines]
-        if all(cell.endswith("j") for row in joined for cell in row.cells):
-            return joined
-    return rows
-
-
-def _table(parts: list[_Paragraph], separator: str, decimal: str | None) -> NDArray[Any]:
-    first = parts[0]
-    header = first.header and Row(first.header[0], split_cells(first.header[1], separator))
-    rows = _rows([line for part in parts for line in part.lines], separator)
-    matrix = labelled_matrix(rows, header, separator, decimal)
-    with np.errstate(over="ignore"):
-        return matrix if first.scale == 1 else first.scale * matrix
-
-
-def _read_tables(lines: Lines, decimal: str | None) -> list[NDArray[Any]]:
-    numeric = (line for _, line in lines if is_mostly_numbers(line))
-    sample = [line for line, _ in zip(numeric, range(20), strict=False)]
-    separator = choose_separator(sample or [line for _, line in lines])
-    for line in sample[:1]:  # before the work of splitting them all
-        limits.require_size(
-            sum(map(looks_like_number, split_cells(line, separator, padded=True)[1:]))
+def _require_in_full(text: str) -> None:
+    if sparse := _SPARSE.search(text):
+        raise UserError(
+            f"line {_line_of(sparse)}: this is a printed sparse matrix, a list of places and "
+            "values; print it as a full matrix, or save it as Matrix Market"
         )
-    paragraphs = _paragraphs(lines, separator)
-    if not paragraphs:
-        where = f"; line {lines[0][0]} is {lines[0][1].strip()!r:.40}" if lines else ""
-        raise UserError(f"there is no row of numbers{where}")
-    try:
-        # Blank lines within one matrix are common, so that reading comes first.
-        whole = _table(paragraphs, separator, decimal)
-    except UserError:
-        if len(paragraphs) == 1 or min(len(each.lines) for each in paragraphs) == 1:
-            raise
-        return [_table([each], separator, decimal) for each in paragraphs]
-    if len(whole) == 1:
-        _require_lone_number(lines, paragraphs[0].lines[0], separator)
-    return [whole]
+    if omission := _OMISSION.search(text):
+        raise UserError(f"line {_line_of(omission)}: {prose.CUT_SHORT}")
+    for number, line in _lines(text) if prose.ELLIPSIS.search(text) else ():
+        is_title = prose.has_word(line) and not is_mostly_numbers(line) and "[" not in line
+        if not is_title and prose.ELLIPSIS.search(line):
+            raise UserError(f"line {number}: {prose.CUT_SHORT}")
 
 
-def _require_lone_number(lines: Lines, chosen: tuple[int, str], separator: str) -> None:
-    """A 1 x 1 matrix may be all that was recognised of something else."""
-    number, line = chosen
-    if len(lines) > 2 or len([cell for cell in split_cells(line, separator) if cell]) > 2:
-        raise UserError(f"line {number}: found one number among other text, but no matrix")
+def _plainly_spelt(text: str) -> str:
+    for pattern, replacement in _SPELLINGS:
+        text = re.sub(pattern, replacement, text)
+    # Sizes are not complex numbers.
+    text = re.sub(r"((?:shape|size) ?= ?\([0-9]{1,9},) ?", "\\1\0", text)
+    text = _PAIR.sub(lambda pair: f"({pair[1]}{'' if pair[2][0] in '+-' else '+'}{pair[2]}j)", text)
+    text = text.replace("\0", " ")
+    return _DOT.sub("0", text) if _DOTTED.search(text) else text
 
 
-def _read_literals(text: str, start: int, decimal: str | None) -> list[NDArray[Any]]:
-    for number, line in enumerate(text[:start].split("\n")[:-1], 1):
-        if is_mostly_numbers(line):
-            raise UserError(f"line {number}: these numbers are outside the brackets")
-    matrices = []
-    for lines in literal_rows(text, start):
-        separator = "," if any("," in line for _, line in lines) else SPACES
-        rows = _rows([(k, line.strip().removesuffix(",")) for k, line in lines], separator)
-        matrices.append(square_matrix(rows, separator, decimal or "."))
-    return matrices
+def _read_printed(text: str, reading: Reading) -> list[NDArray[Any]]:
+    text, comments = _without_comments(text, reading)
+    text = _without_continuations(_without_prompts(text, reading))
+    _require_in_full(text)
+    text = _plainly_spelt(text)
+    if has_literal(text):
+        return read_literals(text, reading)
+    return read_displays(_lines(text), comments, reading)
 
 
-def read_text(text: str, decimal: str | None = None) -> Labelled:
-    if compact := _OCTAVE_COMPACT.search(text):
-        raise UserError(f"Octave's text form of a {compact[1]} matrix is not read; save full(A)")
+def read_sheet(text: str, reading: Reading) -> list[NDArray[Any]]:
+    """The cells of a spreadsheet, separated by tabs."""
+    text, comments = _without_comments(text.translate(_TYPOGRAPHY), reading)
+    _require_in_full(text)
+    return read_displays(_lines(_plainly_spelt(text)), comments, reading, separator="\t")
+
+
+def _numbered(matrices: Labelled) -> Labelled:
+    return [
+        (f"[{k}]" if len(matrices) > 1 else "", matrix) for k, (_, matrix) in enumerate(matrices)
+    ]
+
+
+def read_text(text: str, reading: Reading) -> Labelled:
+    if matrix_market.BANNER.match(text):
+        matrix = matrix_market.read_matrix_market(text, reading)
+        return select_matrices([Variable.holding("", matrix)], reading)
     if text.count("\n") > limits.MAX_LINES:
         raise UserError(f"the text is past the limit of {limits.MAX_LINES:,} lines")
+    if octave.VARIABLE.search(text):
+        return _numbered(select_matrices(octave.read_octave(text), reading))
+    if compact := octave.COMPACT_TYPE.search(text):
+        raise UserError(f"line {_line_of(compact)}: Octave's {compact[1]} matrix lacks its name")
+    if json_objects.OBJECT.match(text):
+        return select_matrices(json_objects.read_json(text), reading)
     text = text.translate(_TYPOGRAPHY)
-    for pattern, replacement in _REWRITES:
-        text = re.sub(pattern, replacement, text)
-    if (start := literal_start(text)) is not None:
-        matrices = _read_literals(text, start, decimal)
-    else:
-        lines = [
-            (k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\u00a0')
-        ]
-        matrices = _read_tables(lines, decimal)
-    limits.require_shapes([matrix.shape for matrix in matrices])
-    if not matrices or not all(np.isfinite(matrix).all() for matrix in matrices):
-        raise UserError("there is no matrix of finite numbers")
-    return [(f"[{k}]" if len(matrices) > 1 else "", matrix) for k, matrix in enumerate(matrices)]
+    read = latex.read_latex if latex.has_matrix(text) else _read_printed
+    variables = [Variable.holding("", matrix) for matrix in read(text, reading)]
+    if not variables:
+        raise UserError("there is no matrix")
+    return _numbered(select_matrices(variables, reading))

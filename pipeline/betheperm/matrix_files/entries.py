@@ -1,0 +1,117 @@
+"""From cells that should all be numbers to an array, or to the reason why not."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from betheperm.errors import UserError
+from betheperm.matrix_files import limits
+from betheperm.matrix_files.cells import Row
+from betheperm.matrix_files.numbers import (
+    Number,
+    as_array,
+    decimal_mark,
+    is_finite,
+    is_missing_value,
+    looks_like_number,
+    parse_number,
+)
+from betheperm.matrix_files.prose import CUT_SHORT, DATE, ELLIPSIS, NOT_EVALUATED, is_label
+from betheperm.matrix_files.reading import Reading, ShapeError, quoted
+
+_EXPRESSION = re.compile(r"[^\W\d]|[*/^√×·⋅\\']")
+
+
+def _problem(cell: str) -> str:
+    if not cell:
+        return "the cell is empty; write 0 if that is meant"
+    if len(cell) > limits.MAX_NUMBER_LENGTH:
+        return f"the cell is past the limit of {limits.MAX_NUMBER_LENGTH:,} characters"
+    if parse_number(cell) is not None or is_missing_value(cell):
+        return f"{quoted(cell)} is not a finite number within the range of double precision"
+    if ELLIPSIS.search(cell):
+        return CUT_SHORT
+    if DATE.fullmatch(cell):
+        return f"{quoted(cell)} is not a number but a date or a time"
+    if _EXPRESSION.search(cell):
+        return f"{quoted(cell)} is not a number; {NOT_EVALUATED}"
+    return f"{quoted(cell)} is not a number"
+
+
+def bad_cell(cell: str, line: int, column: int) -> UserError:
+    return UserError(f"line {line}, entry {column}: {_problem(cell)}")
+
+
+def row_values(row: Row, decimal: str = ".") -> list[Number]:
+    values = []
+    for column, cell in enumerate(row.cells, 1):
+        value = parse_number(cell, decimal)
+        if value is None or not is_finite(value):
+            raise bad_cell(cell, row.line, column)
+        values.append(value)
+    return values
+
+
+def require_rectangle(rows: list[Row]) -> None:
+    widths = [len(row.cells) for row in rows]
+    if len(set(widths)) == 1:
+        return
+    # An operator or an expression in pieces is the likelier cause.
+    for row in rows:
+        for column, cell in enumerate(row.cells, 1):
+            if cell and not looks_like_number(cell) and not is_label(cell):
+                raise bad_cell(cell, row.line, column)
+    if widths[0] == 1 and len(set(widths[1:])) == 1:
+        raise UserError(
+            f"line {rows[0].line}: {quoted(rows[0].cells[0])} stands alone above the rows, and may "
+            f"be a factor; {NOT_EVALUATED}"
+        )
+    usual, _ = Counter(widths).most_common(1)[0]
+    odd = next(row for row in rows if len(row.cells) != usual)
+    raise UserError(
+        f"line {odd.line}: the table is ragged: this row has {len(odd.cells)} entries, "
+        f"where line {rows[widths.index(usual)].line} has {usual}"
+    )
+
+
+def table_values(rows: list[Row], decimal: str) -> NDArray[Any]:
+    """A table of any shape."""
+    values = [value for row in rows for value in row_values(row, decimal)]
+    require_rectangle(rows)
+    return as_array(values).reshape(len(rows), -1)
+
+
+def matrix_of(rows: list[Row], reading: Reading, separator: str | None = None) -> NDArray[Any]:
+    """A table of the wanted shape. Given the `separator`, its numbers may have decimal commas."""
+    reading.require_side(len(rows[0].cells))
+    mark: str | None = reading.decimal
+    if separator and not mark:
+        cells = ((row.line, cell) for row in rows for cell in row.cells)
+        mark = decimal_mark(cells, separator, reading)
+    matrix = table_values(rows, mark or ".")
+    if problem := reading.shape_problem(*matrix.shape):
+        raise ShapeError(f"line {rows[0].line} to line {rows[-1].line}: the matrix is {problem}")
+    return matrix
+
+
+def scattered(
+    shape: tuple[int, ...], entries: Iterable[tuple[int, int, int, Number]]
+) -> NDArray[Any]:
+    """The matrix with these (line, row, column, value), counted from 1, and zeros elsewhere."""
+    limits.require_shapes([shape])
+    values: dict[tuple[int, int], Number] = {}
+    for line, row, column, value in entries:
+        if not (1 <= row <= shape[0] and 1 <= column <= shape[1]):
+            raise UserError(f"line {line}: entry {[row, column]} is outside the matrix")
+        if (row - 1, column - 1) in values:
+            raise UserError(f"line {line}: entry {[row, column]} is given twice")
+        values[row - 1, column - 1] = value
+    array = as_array(list(values.values()))
+    matrix = np.zeros(shape, array.dtype)
+    if values:
+        matrix[tuple(np.transpose(list(values)))] = array
+    return matrix

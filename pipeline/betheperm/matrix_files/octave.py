@@ -1,0 +1,90 @@
+"""The text that Octave's `save` writes: for each variable, a header in comments and then values."""
+
+import math
+import re
+from typing import Any
+
+from numpy.typing import NDArray
+
+from betheperm.errors import UserError
+from betheperm.matrix_files.arrays import Variable
+from betheperm.matrix_files.cells import Row
+from betheperm.matrix_files.entries import row_values, scattered, table_values
+
+VARIABLE = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)$", re.MULTILINE)
+COMPACT_TYPE = re.compile(r"^# type: .{0,20}(sparse|diagonal|permutation)", re.MULTILINE)
+_KEYWORD = re.compile(r"[#%] (\w+): (.*)")
+_PAIR = re.compile(r"\(([^(),\s]+),([^(),\s]+)\)")
+_NUMERIC = re.compile(r"(?:(?!null_)\w+ )*(?:matrix|scalar)|bool")
+
+
+def _sizes(cells: list[str], line: int) -> tuple[int, ...]:
+    if not all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in cells):
+        raise UserError(f"line {line}: expected sizes or indices, which are whole numbers")
+    return tuple(map(int, cells))
+
+
+def _compact(kind: str, keywords: dict[str, str], rows: list[Row], shape: tuple[int, ...]) -> Any:
+    """Sparse, diagonal and permutation matrices list their entries, one to a line."""
+    entries = []
+    for k, row in enumerate(rows, 1):
+        if "sparse" in kind:
+            place, value = _sizes(row.cells[:2], row.line), row_values(row)[-1]
+        elif "diagonal" in kind:
+            place, value = (k, k), row_values(row)[-1]
+        else:
+            (other,) = _sizes(row.cells, row.line)
+            place, value = (other, k) if keywords.get("orient") == "c" else (k, other), 1.0
+        entries.append((row.line, place[0], place[1], value))
+    return scattered(shape, entries)
+
+
+def _variable(name: str, kind: str, body: str, line: int) -> Variable:
+    if not _NUMERIC.fullmatch(kind):
+        return Variable.without_numbers(name, f"{kind} data")
+    keywords = {"size": "1"}
+    rows = []
+    body = _PAIR.sub(lambda pair: f"{pair[1]}+{pair[2]}i", body)
+    for number, text in enumerate(body.split("\n"), line + 1):
+        if keyword := _KEYWORD.match(text):
+            keywords[keyword[1]] = keyword[2].strip()
+        elif text.strip() and not text.startswith(("#", "%")):
+            rows.append(Row(number, text.split()))
+
+    if "ndims" in keywords and rows:
+        shape = _sizes(rows.pop(0).cells, line)
+    else:
+        height = keywords.get("rows", keywords["size"])
+        shape = _sizes([height, keywords.get("columns", height)], line)
+    is_compact = bool(re.search("sparse|diagonal|permutation", kind))
+    if is_compact:
+        (height,) = _sizes([keywords.get("nnz", str(min(shape)))], line)
+        layout = height, 3 if "sparse" in kind else 1
+    else:
+        layout = (math.prod(shape), 1) if "ndims" in keywords else (shape[0], shape[-1])
+
+    def load() -> NDArray[Any]:
+        if len(rows) != layout[0] or any(len(row.cells) != layout[1] for row in rows):
+            raise UserError(
+                f"line {line}: {name!r} is damaged or cut short: its header promises "
+                f"{layout[0]} lines of {layout[1]} numbers"
+            )
+        if is_compact:
+            return _compact(kind, keywords, rows, shape)
+        return table_values(rows, ".").reshape(shape, order="F")
+
+    return Variable(name, shape, None, load, batch_last=True)
+
+
+def read_octave(text: str) -> list[Variable]:
+    """The members of cells and structures have headers of their own, and count as variables."""
+    preamble, *parts = VARIABLE.split(text)
+    for number, line_text in enumerate(preamble.split("\n"), 1):
+        if line_text.strip() and not line_text.startswith(("#", "%")):
+            raise UserError(f"line {number}: this stands before Octave's first variable")
+    variables = []
+    line = preamble.count("\n") + 1
+    for name, kind, body in zip(parts[0::3], parts[1::3], parts[2::3], strict=True):
+        variables.append(_variable(name.strip(), kind.strip(), body, line))
+        line += 1 + body.count("\n")
+    return variables
