@@ -1,28 +1,24 @@
-"""The sum-product algorithm (SPA) on the double-edge graph, and its estimate of Z."""
+"""The sum-product algorithm (SPA) on the double-edge graph, its estimate of Z, and its phases."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from betheperm.numerics.bethe import spa_kernel
 from betheperm.numerics.bethe.beliefs import Beliefs, beliefs_from_messages
-from betheperm.numerics.bethe.spa_kernel import Schedule
-from betheperm.numerics.matrices.balance import Scaling, balance
+from betheperm.numerics.bethe.spa_kernel import Runs, Schedule
+from betheperm.numerics.bethe.spa_runs import make_schedule, run_blocks
 from betheperm.numerics.matrices.blocks import irreducible_blocks
 from betheperm.numerics.matrices.inputs import as_graph, shaped
-from betheperm.numerics.runtime import costs
-from betheperm.numerics.runtime.arguments import as_count, as_real, as_seed
-from betheperm.numerics.runtime.arrays import Floats, Shape, Stack
-from betheperm.numerics.runtime.lanes import WIDTH, aligned_zeros
-from betheperm.numerics.runtime.threads import batches, checkpoint, ordered_map, thread_count
-from betheperm.numerics.sampling.philox import uniform_pairs
+from betheperm.numerics.runtime.arguments import as_seed
+from betheperm.numerics.runtime.arrays import FloatOrArray, Indices, Mask, Shape, Stack
+from betheperm.numerics.runtime.costs import LimitError
+from betheperm.numerics.runtime.threads import thread_count
 from betheperm.numerics.sampling.seeds import derive_key
 
-PHASE_THRESHOLD = 1e-6
-_ORDINARY_COLUMN_SPREAD = 6  # bits
+_DEFAULT_TOLERANCE = 1e-10
+_ZERO_OVER_TOLERANCE = 1e4
 _MAX_BELIEF_BYTES = 4e9
 
 
@@ -30,128 +26,82 @@ _MAX_BELIEF_BYTES = 4e9
 class SpaResult:
     """What `spa` returns: scalars for one matrix, arrays for a stack.
 
-    log_z: ln Z_SPA. For an unconverged run, its mean over the last quarter of the iterations.
-    converged: whether the residual fell to the tolerance. If not, the run is no fixed point.
-    iterations: how many were run.
-    residual: the largest gap between an edge's belief as its row and as its column see it.
-    phase: "rank_one", "diagonal", "vertex", "mixed" or "unconverged".
-    spread: the standard deviation that goes with an unconverged run's mean; otherwise 0.
-    beliefs: the final beliefs, if they were asked for.
+    Attributes
+    ----------
+    log_z : float or ndarray
+        ln Z_SPA. For an unconverged run, its mean over the last quarter of the iterations.
+    converged : bool or ndarray
+        Whether the residual fell to the tolerance. If not, the run is no fixed point.
+    iterations : int or ndarray
+        How many were run.
+    residual : float or ndarray
+        The largest gap between an edge's belief as its row and as its column see it.
+    phase : str or ndarray
+        What the edges' 2 × 2 beliefs look like, and so what Z_SPA is:
+
+        - "rank_one": all have determinant zero, and Z_SPA = |perm_B θ|². It needs ε = 0.
+        - "diagonal": all are diagonal, and Z_SPA estimates perm(|θ|² + ε), not Z.
+        - "vertex": both, and Z_SPA is the weight of a single permutation.
+        - "mixed": neither.
+        - "unconverged": the run is no fixed point.
+    spread : float or ndarray
+        The standard deviation that goes with an unconverged run's mean; otherwise 0.
+    beliefs : Beliefs or None
+        The final beliefs, if they were asked for.
+
+    Examples
+    --------
+    >>> result = spa([np.ones((3, 3)), np.eye(3)])
+    >>> print(result.phase, result.converged)
+    ['rank_one' 'vertex'] [ True  True]
     """
 
-    log_z: Any
-    converged: Any
-    iterations: Any
-    residual: Any
-    phase: Any
-    spread: Any
+    log_z: FloatOrArray
+    converged: np.bool_ | Mask
+    iterations: np.int64 | Indices
+    residual: FloatOrArray
+    phase: np.str_ | NDArray[np.str_]
+    spread: FloatOrArray
     beliefs: Beliefs | None = None
 
 
-def make_schedule(
-    damping: float, tolerance: float, max_iterations: int, *, single_edge: bool = False
-) -> Schedule:
-    damping, tolerance = as_real(damping, "damping"), as_real(tolerance, "tolerance")
-    if not 0 <= damping < 1:
-        raise ValueError(f"damping must be at least 0 and below 1, not {damping}")
-    if not 0 < tolerance < 1:
-        raise ValueError(f"tolerance must be above 0 and below 1, not {tolerance}")
-    cap = as_count(max_iterations, "max_iterations", most=2**53)
-    stretch = max(2, math.ceil(cap / 4))
-    # An odd stride, so that an oscillation of period two is seen from both sides.
-    stride = stretch // 128 | 1
-    return Schedule(damping, float(not single_edge), tolerance, cap, cap - stretch + 1, stride)
+def _counts_as_zero(n: int, tolerance: float) -> float:
+    """The level below which a determinant or an off-diagonal entry of a belief counts as zero.
 
-
-def random_starts(key: int, samples: NDArray[np.int64], n: int) -> tuple[Stack, Floats]:
-    """(a, δ) of U diag(Exp(1), Exp(1)) U^H with U Haar on U(2), scaled by its (0, 0) entry."""
-    draws = uniform_pairs(key, samples, 2 * n * n).reshape(2, len(samples), 2, n, n)
-    first, second = -np.log(draws[:, :, 0])
-    share, turn = draws[:, :, 1]  # |U00|² is uniform, and so is the phase
-    corner = share * first + (1 - share) * second
-    a = np.sqrt(share * (1 - share)) * (first - second) / corner * np.exp(2j * np.pi * turn)
-    return a, first * second / corner**2
-
-
-def _triples(a: Stack, b: Stack) -> Floats:
-    triples = np.empty((*a.shape, 3))
-    triples[..., 0], triples[..., 1], triples[..., 2] = a.real, a.imag, b
-    return triples.reshape(len(a), -1, 3)
-
-
-def _scaling(theta: Stack, epsilon: Stack | None) -> Scaling:
-    """Scaling rows changes nothing but the messages' free factor, while scaling columns moves the
-    start. Ordinary matrices keep their columns, and so start exactly as in the paper.
+    One that tends to zero stops at up to some hundred times the tolerance, whatever n is. One that
+    the iteration sustains by itself is of order 1 / n or more on some edge. The level lies between
+    the two, and is 1e-6 at the default tolerance.
     """
-    scaling = balance(theta, epsilon)
-    rows, columns = scaling.rows, scaling.columns
-    ordinary = np.ptp(columns, axis=1, keepdims=True) <= _ORDINARY_COLUMN_SPREAD
-    return Scaling(rows, np.where(ordinary, columns.sum(1, keepdims=True) // len(rows.T), columns))
+    tolerance = max(tolerance, _DEFAULT_TOLERANCE)  # rounding can end a stricter run early
+    return min(_ZERO_OVER_TOLERANCE * tolerance, math.sqrt(tolerance), 0.25 / n)
 
 
-def _run_batch(
-    theta: Stack,
-    epsilon: Stack | None,
-    start: tuple[Stack, Floats],
-    schedule: Schedule,
-    keep_messages: bool,
-) -> tuple[Floats, Floats]:
-    count, n = theta.shape[:2]
-    scaling = _scaling(theta, epsilon)
-    theta = scaling.apply(theta)
-    extra = np.zeros(theta.shape) if epsilon is None else scaling.apply(epsilon, 2)
-    # The start is the columns' message; the edge weight lies between it and the row.
-    a, delta = start
-    weighted = (theta.real**2 + theta.imag**2) * delta + extra * (delta + a.real**2 + a.imag**2)
-    weights, starts = _triples(theta, extra), _triples(theta * a, weighted)
-    results = np.zeros((count, spa_kernel.COLUMNS))
-    messages = np.empty((count, n * n if keep_messages else 0, 6))
-    if n == 1:  # a forced edge: exact as it stands
-        results[:, spa_kernel.LOG_Z] = np.log(np.abs(theta) ** 2 + extra)[:, 0, 0]
-        results[:, spa_kernel.SAMPLES] = messages[:] = 1
-    else:
-        edges, after = aligned_zeros(n * n * spa_kernel.RECORD), aligned_zeros(3 * n * WIDTH)
-        owners = np.array([-1] * WIDTH + [0])
-        work = edges, after, np.empty((n, 6)), np.empty(WIDTH), owners, results, messages
-        budget = max(1, 5_000_000 // (n * n))
-        while not spa_kernel.iterate(weights, starts, schedule, budget, *work):
-            checkpoint(results[:, spa_kernel.ITERATIONS].mean() / schedule.max_iterations)
-    results[:, spa_kernel.LOG_Z] += scaling.log_z
-    return results, messages
+def _degeneracies(runs: Runs, epsilon: Stack | None, zero: float) -> tuple[Mask, Mask]:
+    """For each block: whether all its beliefs have rank one, and whether all are diagonal."""
+    rank_one = runs["determinant"] < zero
+    diagonal = runs["off_diagonal"] < zero
+    if epsilon is not None:
+        # Away from a vertex an edge with ε > 0 has a positive determinant. At about ε / |n θ|² it
+        # can lie below any threshold, so it is not left to one.
+        rank_one &= diagonal | ~epsilon.any(axis=(1, 2))
+    return rank_one, diagonal
 
 
-def _run_blocks(
-    theta: Stack,
-    epsilon: Stack | None,
-    key: int,
-    samples: NDArray[np.int64],
-    schedule: Schedule,
-    threads: int,
-    keep_messages: bool,
-) -> tuple[Floats, Floats]:
-    count, n = theta.shape[:2]
-
-    def run(batch: slice) -> tuple[Floats, Floats]:
-        if schedule.mixing:
-            shared = np.ptp(samples[batch]) == 0
-            start = random_starts(key, samples[batch][:1] if shared else samples[batch], n)
-        else:  # a single-edge run starts from constant messages
-            start = np.ones((1, n, n)), np.zeros((1, n, n))
-        extra = None if epsilon is None else epsilon[batch]
-        return _run_batch(theta[batch], extra, start, schedule, keep_messages)
-
-    # Lanes idle at the end of a batch, so batches are as long as balance between threads allows.
-    size = max(WIDTH, min(count / threads / (1 if threads == 1 else 8), 200_000 / n**2))
-    done = ordered_map(run, batches(count, size), costs.within_memory(threads, costs.spa_bytes(n)))
-    results, messages = map(np.concatenate, zip(*done, strict=True))
-    return results, messages
+def _phase_names(converged: Mask, rank_one: Mask, diagonal: Mask) -> NDArray[np.str_]:
+    first_that_holds = {
+        "unconverged": ~converged,
+        "vertex": rank_one & diagonal,
+        "rank_one": rank_one,
+        "diagonal": diagonal,
+    }
+    return np.select(list(first_that_holds.values()), list(first_that_holds), "mixed")
 
 
 def run_spa(
     theta: Stack,
     epsilon: Stack | None,
     key: int,
-    samples: NDArray[np.int64],
+    samples: Indices,
     schedule: Schedule,
     threads: int,
     shape: Shape,
@@ -163,36 +113,51 @@ def run_spa(
     groups, matched = irreducible_blocks(theta, epsilon)
     if beliefs and not matched.all():
         raise ValueError("a matrix without a perfect matching has no beliefs: its Z is 0")
-    log_z, variance = np.where(matched, 0.0, -np.inf), np.zeros(count)
-    worst = np.zeros((count, spa_kernel.COLUMNS))
+    log_z = np.where(matched, 0.0, -np.inf)
+    variance = np.zeros(count)
+    iterations = np.zeros(count, np.int64)
+    residual = np.zeros(count)
+    rank_one = np.ones(count, bool)
+    diagonal = np.ones(count, bool)
     messages = np.zeros((count, n, n, 6) if beliefs else 0)
-    for group in groups:
-        extra = None if epsilon is None else epsilon[group.index]
-        results, final = _run_blocks(
-            theta[group.index], extra, key, samples[group.owners], schedule, threads, beliefs
-        )
-        np.add.at(log_z, group.owners, results[:, spa_kernel.LOG_Z])
-        spreads = results[:, spa_kernel.SQUARES] / results[:, spa_kernel.SAMPLES]
-        np.add.at(variance, group.owners, spreads)
-        np.maximum.at(worst, group.owners, results)
-        if beliefs:
-            messages[group.index] = final.reshape(-1, group.size, group.size, 6)
 
-    residual = worst[:, spa_kernel.RESIDUAL]
+    # Each irreducible block runs by itself.
+    for group in groups:
+        owners = group.owners
+        block_epsilon = None if epsilon is None else epsilon[group.index]
+        runs, block_messages = run_blocks(
+            theta[group.index], block_epsilon, key, samples[owners], schedule, threads, beliefs
+        )
+        np.add.at(log_z, owners, runs["log_z"])
+        np.add.at(variance, owners, runs["squares"] / runs["sampled"])
+        np.maximum.at(iterations, owners, runs["iterations"])
+        np.maximum.at(residual, owners, runs["residual"])
+        zero = _counts_as_zero(group.size, schedule.tolerance)
+        block_rank_one, block_diagonal = _degeneracies(runs, block_epsilon, zero)
+        rank_one[owners[~block_rank_one]] = False
+        diagonal[owners[~block_diagonal]] = False
+        if beliefs:
+            messages[group.index] = block_messages.reshape(-1, group.size, group.size, 6)
+
     converged = (residual <= schedule.tolerance) & (np.isfinite(log_z) | ~matched)
-    rank_one = worst[:, spa_kernel.DETERMINANT] < PHASE_THRESHOLD
-    diagonal = worst[:, spa_kernel.OFF_DIAGONAL] < PHASE_THRESHOLD
-    tests = [~converged, rank_one & diagonal, rank_one, diagonal]
-    phase = np.select(tests, ["unconverged", "vertex", "rank_one", "diagonal"], "mixed")
     return SpaResult(
         log_z=shaped(log_z, shape),
         converged=shaped(converged, shape),
-        iterations=shaped(worst[:, spa_kernel.ITERATIONS].astype(np.int64), shape),
-        residual=shaped(residual.copy(), shape),
-        phase=shaped(phase, shape),
+        iterations=shaped(iterations, shape),
+        residual=shaped(residual, shape),
+        phase=shaped(_phase_names(converged, rank_one, diagonal), shape),
         spread=shaped(np.sqrt(variance), shape),
         beliefs=beliefs_from_messages(messages.reshape(*shape, n, n, 6)) if beliefs else None,
     )
+
+
+def _require_room_for_beliefs(count: int, n: int) -> None:
+    needed = 2 * count * n**3 * np.dtype(complex).itemsize
+    if needed > _MAX_BELIEF_BYTES:
+        raise LimitError(
+            f"these beliefs would take {needed / 1e9:.2g} GB, past the limit of "
+            f"{_MAX_BELIEF_BYTES / 1e9:g} GB: ask for fewer or smaller matrices at a time"
+        )
 
 
 def spa(
@@ -201,30 +166,74 @@ def spa(
     *,
     seed: int = 0,
     damping: float = 0.5,
-    tolerance: float = 1e-10,
+    tolerance: float = _DEFAULT_TOLERANCE,
     max_iterations: int = 3000,
     threads: int | None = None,
     beliefs: bool = False,
 ) -> SpaResult:
-    """Run the SPA as Zhou and Vontobel do: a random rank-2 start, flooding, and damping.
+    """Run the sum-product algorithm (SPA) on the double-edge graph, and estimate Z from it.
 
-    `damping` is the share of the old message that is kept. The start depends on `seed` alone, so a
-    matrix gives the same result by itself and in any stack. Check `.converged` and `.phase` before
-    trusting `.log_z`. Beliefs take O(n³) memory; the rest takes O(n²).
+    Check `.converged` and `.phase` before trusting `.log_z`. For an estimate of the permanent with
+    an error bar, use `estimate_permanent`.
 
+    Parameters
+    ----------
+    theta : array_like, shape (..., n, n)
+        A real or complex matrix, or a stack of them.
+    epsilon : float or array_like, optional
+        Non-negative edge weights ε: a number, one matrix, or an array of theta's shape.
+    seed : int, default 0
+        Chooses the random start. It depends on nothing else, so a matrix gives the same result by
+        itself and in any stack.
+    damping : float, default 0.5
+        The share of the old message that is kept: at least 0 and below 1. The paper's is 0.5.
+    tolerance : float, default 1e-10
+        The residual at which a run has converged. Above about 1e-6 it blurs the phases.
+    max_iterations : int, default 3000
+        Where a run that has not converged is stopped.
+    threads : int, optional
+        By default all usable cores. The result does not depend on it.
+    beliefs : bool, default False
+        Whether to return the beliefs too. They take O(n³) memory, and the rest O(n²).
+
+    Returns
+    -------
+    SpaResult
+        ln Z_SPA, how the run ended, and its phase.
+
+    Raises
+    ------
+    LimitError
+        If the beliefs would take more than 4 GB.
+    ValueError
+        If theta is not square or not finite, epsilon is negative, a setting is out of range, or
+        beliefs are asked of a matrix without a perfect matching.
+    TypeError
+        If an entry is not a number.
+
+    Notes
+    -----
+    The random start of rank two, the flooding schedule and the damping are those of Section III and
+    Appendix C of Zhou and Vontobel. They give no formula for the estimate. It is taken to be
+
+        ln Z_SPA = Σ_rows ln z + Σ_columns ln z - Σ_edges ln z,
+
+    where each z is the sum of the entries of an unnormalised belief.
+
+    Examples
+    --------
     >>> result = spa(np.ones((3, 3)))
     >>> str(result.phase), round(float(result.log_z), 6)
     ('rank_one', 1.726092)
+    >>> str(spa(np.ones((3, 3)), epsilon=0.2).phase)
+    'mixed'
     """
-    stack, weights, shape = as_graph(theta, epsilon)
+    stack, epsilons, shape = as_graph(theta, epsilon)
+    count, n = stack.shape[:2]
     schedule = make_schedule(damping, tolerance, max_iterations)
     key = derive_key(as_seed(seed), "spa")
-    belief_bytes = 32 * len(stack) * stack.shape[1] ** 3
-    if beliefs and belief_bytes > _MAX_BELIEF_BYTES:
-        raise costs.LimitError(
-            f"these beliefs would take {belief_bytes / 1e9:.2g} GB, past the limit of "
-            f"{_MAX_BELIEF_BYTES / 1e9:g} GB: ask for fewer or smaller matrices at a time"
-        )
-    samples = np.zeros(len(stack), np.int64)
+    if beliefs:
+        _require_room_for_beliefs(count, n)
+    same_start = np.zeros(count, np.int64)
     threads = thread_count(threads)
-    return run_spa(stack, weights, key, samples, schedule, threads, shape, beliefs=beliefs)
+    return run_spa(stack, epsilons, key, same_start, schedule, threads, shape, beliefs=beliefs)
