@@ -1,25 +1,65 @@
-"""Other implementations, on one core each."""
+"""Other implementations, on one core each. Those that are not installed are left out."""
 
+import shutil
+import subprocess
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
-import exqalibur
 import numpy as np
-import permanent as qc_permanent
-import thewalrus
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from betheperm.numerics.bethe.spa import random_starts
 from betheperm.numerics.sampling.seeds import derive_key
 
 Array = NDArray[Any]
-exqalibur.Config.compute_max_thread_count = 1
 
-PEERS: dict[str, Callable[[Array], complex]] = {
-    "thewalrus": thewalrus.perm,
-    "exqalibur": lambda a: exqalibur.permanent_cx(a, "glynn"),
-    "qc-permanent": qc_permanent.glynn,
-}
+# Permanents of complex square matrices.
+PEERS: dict[str, Callable[[Array], complex]] = {}
+HAS_PARI = shutil.which("gp") is not None
+
+
+@cache
+def _each_once(n: int) -> Array:
+    return np.ones(n, np.int32)
+
+
+with suppress(ImportError):
+    import thewalrus
+
+    PEERS["thewalrus"] = thewalrus.perm
+with suppress(ImportError):
+    import exqalibur
+
+    exqalibur.Config.compute_max_thread_count = 1
+    PEERS["exqalibur"] = lambda a: exqalibur.permanent_cx(a, "glynn")
+with suppress(ImportError):
+    import permanent as qc_permanent
+
+    PEERS["qc-permanent"] = qc_permanent.glynn
+with suppress(ImportError):
+    from piquasso._math import permanent as piquasso
+
+    PEERS["piquasso"] = lambda a: piquasso.permanent(a, _each_once(len(a)), _each_once(len(a)))
+
+
+def piquasso_permanent(a: Array, rows: ArrayLike, columns: ArrayLike) -> complex:
+    """The permanent with rows and columns repeated so often. It needs "piquasso" in PEERS."""
+    repeats = np.asarray(rows, np.int32), np.asarray(columns, np.int32)
+    return complex(piquasso.permanent(np.asarray(a, complex), *repeats))
+
+
+def pari_permanent(a: Array) -> tuple[int, float]:
+    """The permanent of an integer matrix, and PARI's seconds without start-up. Needs HAS_PARI."""
+    rows = ";".join(",".join(str(int(entry)) for entry in row) for row in a)
+    program = f"""
+        a = Mat([{rows}]);
+        start = getwalltime(); value = matpermanent(a); print(value, " ", getwalltime() - start)
+    """
+    command = ["gp", "--quiet", "--fast", "--default", "nbthreads=1"]
+    value, milliseconds = subprocess.check_output(command, input=program, text=True).split()
+    return int(value), int(milliseconds) / 1000
 
 
 def _others(x: Array) -> Array:
