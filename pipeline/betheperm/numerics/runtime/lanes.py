@@ -191,5 +191,6 @@ _lanewise(1, ir.IRBuilder.fneg, operator.neg)
 # a * b + c, rounded once.
 fma = _lanewise(3, _llvm("fma"))
 absolute = _lanewise(1, _llvm("fabs"))
+square_root = _lanewise(1, _llvm("sqrt"))
 # Gives its second argument where either is NaN, as the CPU's instruction does.
 maximum = _lanewise(2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))

@@ -3,6 +3,7 @@
 Kernels do a fraction of a second of work at a time and return to Python, where Ctrl-C is seen.
 """
 
+import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -13,11 +14,15 @@ from threading import Event, Thread
 from typing import TypeVar
 
 from betheperm.numerics.runtime.arguments import as_count
+from betheperm.numerics.runtime.costs import describe_seconds
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_NOTICEABLE_SECONDS = 2
+
 _listener: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
+_announcer: ContextVar[Callable[[str, float], None] | None] = ContextVar("announcer", default=None)
 _abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 
@@ -48,7 +53,8 @@ def ordered_map(
         return [function(items[0])]
     results: dict[int, Result] = {}
     failures: list[BaseException] = []
-    numbers, abandoned, listener = count(), Event(), _listener.get()
+    numbers, abandoned = count(), Event()
+    listener, announcer = _listener.get(), _announcer.get()
 
     def work(report: Callable[[float], None] | None) -> None:
         while (number := next(numbers)) < len(items) and not abandoned.is_set():
@@ -59,6 +65,7 @@ def ordered_map(
 
     def assist() -> None:
         _abandoned.set(abandoned)
+        _announcer.set(announcer)
         try:
             work(None)
         except BaseException as error:
@@ -96,3 +103,28 @@ def watching_progress(listener: Callable[[float], None] | None) -> Iterator[None
         yield
     finally:
         _listener.reset(token)
+
+
+def announce(work: str, seconds: float) -> None:
+    """Say that a call is about to do `work` that its size does not suggest.
+
+    `work` is a clause that gives the cause and the remedy, and `seconds` its cost on one core.
+    Progress then starts again from 0. Unless somebody is `watching_announcements`, work long
+    enough to notice is logged as a warning, which Python prints by default and never raises.
+    """
+    if (announcer := _announcer.get()) is not None:
+        announcer(work, seconds)
+    elif seconds >= _NOTICEABLE_SECONDS:
+        logging.getLogger("betheperm").warning(
+            "betheperm: %s. That takes about %s on one core.", work, describe_seconds(seconds)
+        )
+
+
+@contextmanager
+def watching_announcements(announcer: Callable[[str, float], None]) -> Iterator[None]:
+    """Give `announcer` the arguments of every `announce`. By raising, it stops the call."""
+    token = _announcer.set(announcer)
+    try:
+        yield
+    finally:
+        _announcer.reset(token)
