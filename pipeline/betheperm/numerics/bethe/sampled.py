@@ -10,20 +10,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from betheperm.numerics.bethe.linear_algebra import one_blas_thread
+from betheperm.numerics.bethe.sampled_arrays import Guide, bytes_per_budget, new_buffers
 from betheperm.numerics.bethe.sampled_guide import make_guide
-from betheperm.numerics.bethe.sampled_kernel import Guide, new_buffers, sample_once, work_per_budget
+from betheperm.numerics.bethe.sampled_kernel import sample_once, work_per_budget
 from betheperm.numerics.runtime.arrays import Floats
+from betheperm.numerics.runtime.costs import within_memory
 from betheperm.numerics.runtime.logarithms import log_mean_exp
 from betheperm.numerics.runtime.threads import ordered_map
 
 MOST_WORK = 2e10  # in the kernel's units, each of which takes about a nanosecond
 _REPEATS = 32
 # A budget is the number of extensions that a repeat keeps in each row.
-_FIRST_BUDGET, _LEAST_FINAL_BUDGET, _MOST_BUDGET = 32, 256, 2**18
+_LEAST_BUDGET, _FIRST_BUDGET, _LEAST_FINAL_BUDGET, _MOST_BUDGET = 2, 32, 256, 2**18
+_MOST_BYTES = 4e8  # for one repeat
 _MOST_GROWTH = 8
 # A round aims below the tolerance, so that chance seldom decides whether it is the last.
 _AIM = 0.7
 _MISSES = 0.004  # the nominal share of misses, which leaves room below the 0.01 that is promised
+_BELIEF_IN_GRAIN = 1 / 3
+_ROUNDING = 2.0**-48  # for each row, and relative to the logarithm of the scaling
 
 
 class SampledEstimate(NamedTuple):
@@ -37,6 +43,12 @@ class _Round(NamedTuple):
     log_mean: float
     error: float
     work: float
+
+
+class _Plan(NamedTuple):
+    budget: int
+    expected_to_pass: bool
+    is_last: bool
 
 
 def error_of_mean(logs: Floats) -> float:
@@ -62,7 +74,19 @@ def error_of_mean(logs: Floats) -> float:
     return -math.log1p(-relative) if relative < 1 else math.inf
 
 
+def _unseen(grain: float, budget: int) -> float:
+    """An allowance for outcomes that are too rare to have been drawn in any repeat.
+
+    grain: the largest share of a row's priority that one drawn point stood for. It is 1 / budget at
+    most. Where it is far less, the guide has called the dropped sets negligible, and the guide is
+    least reliable about those. So it is believed only to a power.
+    """
+    return max(grain, (grain * budget) ** _BELIEF_IN_GRAIN / budget)
+
+
 def _run_round(guide: Guide, budget: int, key: int, number: int, threads: int) -> _Round:
+    """The round with this number, whose repeats have random streams of their own."""
+
     def repeat(index: int) -> tuple[float, float, float]:
         stream = np.uint64(number * _REPEATS + index)
         return sample_once(guide, budget, np.uint64(key), stream, new_buffers(guide, budget))
@@ -70,10 +94,22 @@ def _run_round(guide: Guide, budget: int, key: int, number: int, threads: int) -
     first = log_value, grain, work = repeat(0)
     if grain == 0 and math.isfinite(log_value):  # nothing was dropped
         return _Round(log_value, 0.0, work)
+    threads = within_memory(threads, budget * bytes_per_budget(guide))
     logs, grains, works = np.array([first, *ordered_map(repeat, range(1, _REPEATS), threads)]).T
-    # The repeats can agree because an outcome is too rare to have been drawn in any of them.
-    error = math.hypot(error_of_mean(logs), grains.max())
+    error = math.hypot(error_of_mean(logs), _unseen(grains.max(), budget))
     return _Round(float(log_mean_exp(logs)), error, float(works.sum()))
+
+
+def _next_plan(budget: int, shortfall: float, affordable: float) -> _Plan:
+    """After a round whose error was `shortfall` times the aim. Errors fall like budget^-½."""
+    needed = max(budget * shortfall**2, budget, _LEAST_FINAL_BUDGET)
+    wanted = min(needed, _MOST_GROWTH * budget)
+    expected_to_pass = wanted == needed
+    # Rather one large round than two that are both too small.
+    reserve = 2 if expected_to_pass else 4
+    if reserve * wanted > affordable:
+        return _Plan(max(_LEAST_BUDGET, int(affordable)), expected_to_pass, is_last=True)
+    return _Plan(int(wanted), expected_to_pass, is_last=False)
 
 
 def sampled_estimate(
@@ -99,7 +135,7 @@ def sampled_estimate(
     threads : int
         How many threads share the repeats.
     most_work : float
-        The cap on work. The default is about half a minute of one core.
+        The cap on work. The default is about 20 seconds of one core.
 
     Returns
     -------
@@ -113,25 +149,23 @@ def sampled_estimate(
     >>> round(math.exp(found.log_permanent), 9), found.error < 1e-12
     (24.0, True)
     """
-    guide, log_factor = make_guide(block, beliefs)
-    rounding = 2.0**-48 * (len(block) + abs(log_factor))
+    with one_blas_thread():
+        guide, log_factor = make_guide(block, beliefs)
+    rounding = _ROUNDING * (len(block) + abs(log_factor))
+    aim = _AIM * max(tolerance, rounding)
+    most_budget = min(_MOST_BUDGET, _MOST_BYTES / bytes_per_budget(guide))
     affordable = most_work / (_REPEATS * work_per_budget(guide))
-    budget = int(np.clip(affordable / _MOST_GROWTH**2, 2, _FIRST_BUDGET))
-    expected_to_pass = is_last = False
+    first_budget = int(np.clip(affordable / _MOST_GROWTH**2, _LEAST_BUDGET, _FIRST_BUDGET))
+    plan = _Plan(first_budget, expected_to_pass=False, is_last=False)
     number = 0
     while True:
-        found = _run_round(guide, budget, key, number, threads)
+        found = _run_round(guide, plan.budget, key, number, threads)
         error = found.error + rounding
-        if is_last or found.error <= rounding or (expected_to_pass and error <= tolerance):
+        # A round that passes by luck is not taken, as choosing such rounds would bias the result.
+        passes = plan.expected_to_pass and error <= tolerance
+        if passes or plan.is_last or found.error <= rounding:
             return SampledEstimate(found.log_mean + log_factor, error)
-
         most_work -= found.work
-        affordable = min(budget * most_work / found.work, _MOST_BUDGET)
-        shortfall = found.error / (_AIM * max(tolerance, rounding))
-        needed = max(budget * shortfall**2, budget, _LEAST_FINAL_BUDGET)
-        wanted = min(needed, _MOST_GROWTH * budget)
-        # Rather one large round than two that are both too small.
-        is_last = 4 * wanted > affordable if wanted < needed else 2 * wanted > affordable
-        expected_to_pass = wanted == needed
-        budget = max(2, int(affordable if is_last else wanted))
+        affordable = min(plan.budget * most_work / found.work, most_budget)
+        plan = _next_plan(plan.budget, found.error / aim, affordable)
         number += 1

@@ -13,18 +13,19 @@ import math
 
 import numpy as np
 
-from betheperm.numerics.bethe.sampled_kernel import Guide, Words
+from betheperm.numerics.bethe.sampled_arrays import Guide, Words
 from betheperm.numerics.bethe.sampled_order import row_order
 from betheperm.numerics.matrices.balance import balance
 from betheperm.numerics.runtime.arrays import Floats, Indices, Mask
 from betheperm.numerics.runtime.lanes import WIDEST, aligned_zeros
 
-_TRUST = 0.7  # in the Bethe beliefs, which are too sure of themselves at and near a vertex
+_TRUST = 0.65  # in the Bethe beliefs, which are too sure of themselves at and near a vertex
 _LEAST_MARGINAL = 1e-100  # so that neither r nor its products underflow
 _NEWTON_STEPS, _IMBALANCE = 100, 1e-3
+_FIRST_DAMPING, _LEAST_DAMPING, _LONGEST_STEP = 1e-3, 1e-10, 100
 _LEAST_DOUBT = 1e-3  # a column whose bit varies less than this is left out of the second order
-_RIDGE = 0.01  # counts are whole numbers, so their tails are heavier than the normal law's
-_STRENGTH = 0.9
+_RIDGE = 0.025  # counts are whole numbers, so their tails are heavier than the normal law's
+_STRENGTH = 1.15  # makes up for the ridge, and for the slow fall of the damping
 # Limits on the second order's cost: the rows that it looks ahead, and the size of all its tables.
 _WINDOW, _MOST_COUPLINGS = 192, 2**24
 
@@ -44,7 +45,7 @@ def _doubly_stochastic(weights: Floats) -> tuple[Floats, float]:
     steps find it also on long chains, where Sinkhorn's iteration is too slow.
     """
     scaled, log_factor = _row_stochastic(weights, np.zeros(len(weights)))
-    damping = 1e-3
+    damping = _FIRST_DAMPING
     for _ in range(_NEWTON_STEPS):
         sums = scaled.sum(axis=0)
         if np.abs(sums - 1).sum() < _IMBALANCE:
@@ -52,10 +53,10 @@ def _doubly_stochastic(weights: Floats) -> tuple[Floats, float]:
         large = np.where(scaled > _LEAST_MARGINAL, scaled, 0.0)  # subnormal products are slow
         step = np.linalg.solve(np.diag(sums + damping) - large.T @ large, 1 - sums)
         trial, change = _row_stochastic(scaled, step)
-        if -math.inf < change < 0 and np.abs(step).max() < 100:
+        if -math.inf < change < 0 and np.abs(step).max() < _LONGEST_STEP:
             scaled = trial
             log_factor += change
-            damping = max(damping / 10, 1e-10)
+            damping = max(damping / 10, _LEAST_DAMPING)
         else:
             damping *= 10
     return scaled, log_factor
@@ -117,6 +118,7 @@ def _second_order(marginals: Floats, remaining: Floats) -> tuple[Mask, list[Floa
 
 
 def _packed(bits: Mask) -> Words:
+    """(n, 64 words) as (n, words)."""
     return np.packbits(bits, axis=1, bitorder="little").view("<u8").astype(np.uint64)
 
 

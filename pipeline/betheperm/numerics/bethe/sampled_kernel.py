@@ -3,92 +3,34 @@
 Row by row, each set of used columns is extended by every column that the row can take. The
 extensions are thinned to a budget without changing their expected weight, and equal sets merge.
 docs/sampling.md explains the guide, which decides the variance but never the mean.
-
-A set is a row of 64-bit words. A column holds a bit, its slot, from its first non-zero entry to
-its last, after which another column may have the slot.
 """
 
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from betheperm.numerics.runtime.arrays import Floats, Indices
+from betheperm.numerics.bethe.sampled_arrays import BINADES, COUNT, SUM, Buffers, Guide, Words
+from betheperm.numerics.runtime.arrays import Floats
 from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
 from betheperm.numerics.runtime.lanes import WIDTH, fma, intrinsic, load, splat, store
 from betheperm.numerics.sampling.philox import philox
 
-Words: TypeAlias = NDArray[np.uint64]
-
 _ZERO, _ONE = np.uint64(0), np.uint64(1)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
-_BINADES = 2048  # the values that the exponent field of a double can take
+_MANTISSA_BITS = 52
 # A cut must not underflow to 0, which would keep more than the buffers hold.
 _LEAST_TOTAL, _LEAST_CUT = 1e-250, 1e-40
 # Rough nanoseconds, so that the cap on work means about the same for all matrices.
 _SET_WORK, _EXTENSION_WORK, _KEPT_WORK, _FIELD_WORK = 25.0, 6.0, 25.0, 0.15
 
 
-class Guide(NamedTuple):
-    """What the kernel needs to know of each row, in the order in which the rows are taken.
-
-    A set's weight includes the guide's first-order part. The second-order part is exp(-energy),
-    with an energy that is quadratic in the bits of the coupled columns.
-    """
-
-    support: Words  # (n, words): the columns that the row can take
-    degrees: Indices  # (n,): how many those are
-    closing: Words  # (n, words): those of them that no later row can take
-    coupled: Words  # (n, words): the columns that have a part in the energy
-    taken: Floats  # (n, slots): the factor for taking a column, on top of `passed`
-    passed: Floats  # (n, slots): the factor for each free column of the support
-    places: Indices  # (n, slots): a column's place among the coupled; one past them for others
-    starts: Indices  # (n + 1,): where each row's table begins in `couplings`
-    widths: Indices  # (n,): the length of a line of that table, in whole registers
-    # Flat. A table's lines are the empty set's field, half the diagonal of J, and the rows of J.
-    couplings: Floats
-    energies: Floats  # (n,): the energy of the empty set
-
-
-class Buffers(NamedTuple):
-    """The kernel's work space. All of it is written."""
-
-    sets: Words  # (2, capacity, words): those before a row and those after it, by turns
-    weights: Floats  # (2, capacity)
-    ends: Indices  # (capacity,): where each set's extensions end in the next four
-    slots: NDArray[np.int32]  # (extensions,): the column that is taken
-    extended_weights: Floats  # (extensions,)
-    priorities: Floats  # (extensions,)
-    priority_bits: Indices  # the same memory as `priorities`
-    histogram: Floats  # (_BINADES, 2): the number and the sum of the priorities, by exponent
-    table: NDArray[np.int32]  # (a power of two, at least 2 capacity,): hash table of sets
-    field: Floats  # (largest width,): the gradient of the energy
-
-
 def work_per_budget(guide: Guide) -> float:
     """Roughly the work of a repeat, over its budget."""
     rows = _SET_WORK + _KEPT_WORK + _FIELD_WORK * guide.widths**2 / 4
     return float((rows + _EXTENSION_WORK * guide.degrees).sum())
-
-
-def new_buffers(guide: Guide, budget: int) -> Buffers:
-    """For a repeat that keeps `budget` extensions in each row."""
-    capacity = budget + 2  # the last stratum may be partial, and rounding may add one
-    priorities = np.empty(capacity * guide.degrees.max())
-    return Buffers(
-        sets=np.empty((2, capacity, guide.support.shape[1]), np.uint64),
-        weights=np.empty((2, capacity)),
-        ends=np.empty(capacity, np.int64),
-        slots=np.empty(priorities.size, np.int32),
-        extended_weights=np.empty(priorities.size),
-        priorities=priorities,
-        priority_bits=priorities.view(np.int64),
-        histogram=np.empty((_BINADES, 2)),
-        table=np.empty(1 << (2 * capacity).bit_length(), np.int32),
-        field=np.empty(guide.widths.max()),
-    )
 
 
 @intrinsic
@@ -103,9 +45,12 @@ def _lowest_bit(typing_context: Any, word: Any) -> Any:
 
 @inlined
 def _damping(energy: float) -> float:
-    """(1 + energy / 64)^-64: near exp(-energy), but cheaper and with a safer, heavier tail."""
-    factor = 64.0 / (64.0 + energy)
-    for _ in range(6):
+    """(1 + energy / 8)^-8, which starts like exp(-energy).
+
+    The normal law's own tail underrates rare sets by many orders where the weights vary widely.
+    """
+    factor = 8.0 / (8.0 + energy)
+    for _ in range(3):
         factor *= factor
     return factor
 
@@ -183,18 +128,18 @@ def _choose_cut(count: int, budget: int, buffers: Buffers) -> tuple[float, float
         for extension in range(count):
             total += buffers.priorities[extension]
         return 0.0, total
-    for binade in range(_BINADES):
-        histogram[binade, 0] = histogram[binade, 1] = 0.0
+    for binade in range(BINADES):
+        histogram[binade, COUNT] = histogram[binade, SUM] = 0.0
     for extension in range(count):
-        binade = np.uint64(buffers.priority_bits[extension] >> 52 & (_BINADES - 1))
-        histogram[binade, 0] += 1.0
-        histogram[binade, 1] += buffers.priorities[extension]
+        binade = np.uint64(buffers.priority_bits[extension] >> _MANTISSA_BITS & (BINADES - 1))
+        histogram[binade, COUNT] += 1.0
+        histogram[binade, SUM] += buffers.priorities[extension]
     # Count those above some binade as 1 each, and the others as priority / cut. That is never too
     # few, so each binade gives a valid cut.
     cut, above = math.inf, float(count)
-    for binade in range(_BINADES):
-        above -= histogram[binade, 0]
-        total += histogram[binade, 1]
+    for binade in range(BINADES):
+        above -= histogram[binade, COUNT]
+        total += histogram[binade, SUM]
         if above < budget:
             cut = min(cut, total / (budget - above))
     return max(cut, _LEAST_CUT * total), total
@@ -202,6 +147,7 @@ def _choose_cut(count: int, budget: int, buffers: Buffers) -> tuple[float, float
 
 @inlined
 def _uniform(key: np.uint64, repeat: np.uint64, row: int, stratum: int) -> float:
+    """A number in [0, 1) that depends on nothing but these four."""
     bits = philox(key, repeat, np.uint64(row << 32 | stratum))[0]
     return np.int64(bits >> np.uint64(11)) * 2.0**-53
 

@@ -5,10 +5,13 @@ the weight of a cut in the graph that links two rows by the overlap of their mar
 """
 
 import numpy as np
+from scipy.linalg import eigh
 
 from betheperm.numerics.runtime.arrays import Floats, Indices
 
 _DIRECTIONS = 6
+# A slight preference for rows with some share of their links inward keeps the front in one piece.
+_LINKED_SHARE, _PREFERENCE = 0.01, 0.25
 
 
 def _summed_doubt(links: Floats, order: Indices) -> float:
@@ -25,8 +28,9 @@ def _grown_from(links: Floats, first: int) -> Indices:
     for _ in range(len(links) - 1):
         inward += links[order[-1]]
         inward[order[-1]] = -np.inf
-        # The slight preference for linked rows keeps the rows that were taken in one piece.
-        order.append(int(np.argmax(2 * inward - degrees + 0.25 * (inward > 0.01 * degrees))))
+        growth = degrees - 2 * inward
+        is_linked = inward > _LINKED_SHARE * degrees
+        order.append(int(np.argmin(growth - _PREFERENCE * is_linked)))
     return np.array(order)
 
 
@@ -35,8 +39,6 @@ def row_order(marginals: Floats) -> Indices:
 
     marginals: (n, n), doubly stochastic.
     """
-    from scipy.linalg import eigh
-
     n = len(marginals)
     if n < 3:
         return np.arange(n)
