@@ -1,18 +1,17 @@
 """The exact partition sum Z(θ, ε) of the double-edge graph."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from betheperm.numerics.matrices.balance import balance
 from betheperm.numerics.matrices.blocks import irreducible_blocks, largest_block
-from betheperm.numerics.matrices.inputs import as_graph, frozen, shaped
+from betheperm.numerics.matrices.inputs import as_epsilon, as_stack, frozen, shaped
+from betheperm.numerics.matrices.request import as_request
 from betheperm.numerics.matrices.subsets import subsets
-from betheperm.numerics.permanents.permanent import scaled_permanents
+from betheperm.numerics.permanents.permanent import requested_permanents, scaled_permanents
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.arguments import as_count
-from betheperm.numerics.runtime.arrays import Floats, Indices, Stack
+from betheperm.numerics.runtime.arrays import FloatOrArray, Floats, Indices, Stack
 from betheperm.numerics.runtime.jit import kernel
 from betheperm.numerics.runtime.threads import batches, checkpoint, ordered_map, thread_count
 
@@ -114,16 +113,48 @@ def log_partition_sum(
     *,
     threads: int | None = None,
     max_size: int | None = None,
-) -> Any:
-    """ln Z, where Z = |perm θ|², or with `epsilon` Σ perm ε[I, J] · |perm θ[I', J']|².
+) -> FloatOrArray:
+    """ln Z, the logarithm of the partition sum of the paper's double-edge factor graph.
 
-    The sum is over row and column sets of equal size, and ' is the complement. It is right where Z
-    itself would overflow or underflow, and -inf where Z = 0. An irreducible block larger than
-    `max_size` (by default 40, or 14 with epsilon) raises `LimitError`.
+    Z = |perm θ|². With ε it is Σ perm ε[I, J] · |perm θ[I', J']|², over row and column sets of
+    equal size, where ' is the complement. Without ε it has all the methods of `permanent`.
 
+    Parameters
+    ----------
+    theta : array_like or SciPy sparse, shape (..., n, n)
+        One matrix, or a stack of them.
+    epsilon : float or array_like, optional
+        Non-negative: one number, one matrix, or an array of theta's shape.
+    threads : int, optional
+        By default all usable cores. No bit of the result depends on it.
+    max_size : int, optional
+        The limit on cost, as the size of a dense block: by default 40, or 14 with ε.
+
+    Returns
+    -------
+    float, or an array of shape (...)
+        It is right where Z itself would overflow or underflow, and -inf where Z = 0.
+
+    Raises
+    ------
+    LimitError
+        If an irreducible block is past the limit. The message gives its cost.
+    ValueError
+        If an entry is not finite, ε is negative, or a shape or a setting is wrong.
+    TypeError
+        If an entry is not a number.
+
+    Examples
+    --------
     >>> round(float(np.exp(log_partition_sum([[1, 1j], [1j, 3]]))), 9)
     4.0
     """
-    stack, weights, shape = as_graph(theta, epsilon)
+    request = as_request(theta, "theta", offers_rectangular=False)
+    weights = as_epsilon(epsilon, request.shape, request.sizes[0])
+    threads = thread_count(threads)
     limit = None if max_size is None else as_count(max_size, "max_size")
-    return shaped(partition_logs(stack, weights, thread_count(threads), limit), shape)
+    if weights is None:
+        permanents = requested_permanents(request, threads, limit or costs.MAX_PERMANENT_SIZE)
+        return shaped(2 * permanents.log_modulus(), request.shape)
+    stack, _ = as_stack(theta, "theta")
+    return shaped(partition_logs(stack, weights, threads, limit), request.shape)

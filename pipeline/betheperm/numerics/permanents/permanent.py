@@ -1,77 +1,202 @@
-"""The exact permanent: a method for each matrix, and a fallback where it is inaccurate."""
+"""The permanent to 9 digits: the cheapest method for each matrix, and a fallback if it cancels."""
 
+import math
 import warnings
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from betheperm.numerics.matrices.blocks import irreducible_blocks, largest_block
-from betheperm.numerics.matrices.inputs import as_stack, require_finite, shaped
+from betheperm.numerics.matrices.counted import may_have_structure
+from betheperm.numerics.matrices.exact_entries import magnified_rounding, rounded_entries
+from betheperm.numerics.matrices.inputs import as_doubles, frozen, shaped
+from betheperm.numerics.matrices.request import Request, as_request
 from betheperm.numerics.permanents import laplace
-from betheperm.numerics.permanents.dense import dense_permanents, first_try
-from betheperm.numerics.permanents.scaled import Scaled, multiply_into
+from betheperm.numerics.permanents.block_plan import exact_fallback
+from betheperm.numerics.permanents.dense import first_try
+from betheperm.numerics.permanents.exact_plan import ExactPlan
+from betheperm.numerics.permanents.scaled import Scaled, larger_parts, times_power_of_two
+from betheperm.numerics.permanents.stack_plan import PLAIN_SIZE, REPEATED_SIZE, StackPlan
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.arguments import as_count
-from betheperm.numerics.runtime.arrays import Shape, Stack
-from betheperm.numerics.runtime.threads import thread_count
+from betheperm.numerics.runtime.arrays import ComplexOrArray, FloatOrArray, Floats, Mask, Stack
+from betheperm.numerics.runtime.costs import MAX_PERMANENT_SIZE
+from betheperm.numerics.runtime.threads import batches, thread_count
 
-_FIRST_TRY_SIZE = 24  # above it, looking for structure first costs next to nothing
-
-
-def _by_blocks(stack: Stack, threads: int, max_size: int) -> Scaled:
-    groups, matched = irreducible_blocks(stack)
-    costs.require_within("a permanent", largest_block(groups), max_size, costs.permanent_seconds)
-    mantissa, exponent = matched.astype(complex), np.zeros(len(stack), np.int64)
-    for group in groups:
-        factors = dense_permanents(stack[group.index], threads, max_size)
-        multiply_into(Scaled(mantissa, exponent), group.owners, factors)
-    return Scaled(mantissa, exponent)
+_FIRST_TRY_SIZE = 24  # above it, careful balancing first costs next to nothing
+_ENTRIES_AT_ONCE = 2**22  # in the matrices of one plan
+_MAGNIFICATION = 2**16  # of the entries' rounding, to lift its effect above that of all other
+_TOLERANCE = 1e-10  # for that effect: a tenth of what is promised
+_TINY = np.finfo(float).tiny
+_SAFE_EXPONENT = 500  # mantissas that come with an exponent are within 2^±400
 
 
-def scaled_permanents(
-    stack: Stack, threads: int, max_size: int = costs.MAX_PERMANENT_SIZE, shape: Shape | None = None
-) -> Scaled:
-    """The permanents of a stack. Given the user's `shape`, it also refuses non-finite entries."""
+def _first_results(stack: Stack, threads: int, max_size: int) -> tuple[Scaled, Mask]:
+    """What the dense methods give with no plan, where that is quicker, and which are accurate."""
     count, n = stack.shape[:2]
+    if count > 0 and n <= min(max_size, PLAIN_SIZE):
+        return first_try(stack, threads)
+    result, accurate = Scaled.of(np.zeros(count)), np.zeros(count, bool)
+    if n <= min(max_size, _FIRST_TRY_SIZE) and (is_plain := ~may_have_structure(stack)).any():
+        result[is_plain], accurate[is_plain] = first_try(frozen(stack[is_plain]), threads)
+    return result, accurate
+
+
+def _planned(request: Request, threads: int, max_size: int) -> Scaled:
+    at_once = _ENTRIES_AT_ONCE / max(1, math.prod(request.values.shape[1:]))
+    parts = (request.with_values(request.values[cut]) for cut in batches(len(request), at_once))
+    return Scaled.joined(StackPlan.of(part, max_size).compute(threads) for part in parts)
+
+
+def _of_doubles(request: Request, threads: int, max_size: int) -> Scaled:
+    """The permanents of a request whose values are doubles. It refuses non-finite ones."""
+    fewer, more = sorted(request.sizes)
     # For small matrices a scan would be a good part of the work, so it waits for a failure.
-    if shape is not None and n > min(laplace.MAX_SIZE, max_size):
-        require_finite(stack, shape, "a")
-    if n > min(max_size, _FIRST_TRY_SIZE) or count == 0:
-        return _by_blocks(stack, threads, max_size)
-    result, accurate = first_try(stack, threads)
-    if not accurate.all():
-        rest = stack[~accurate]
-        if shape is not None and not np.isfinite(rest).all():
-            require_finite(stack, shape, "a")
-        careful = _by_blocks(rest, threads, max_size)
-        result.mantissa[~accurate], result.exponent[~accurate] = careful.mantissa, careful.exponent
+    if not request.is_plain or more > min(laplace.MAX_SIZE, max_size):
+        request.require_finite()
+    if request.is_plain:
+        result, accurate = _first_results(request.values, threads, max_size)
+        if not accurate.all():
+            request.require_finite()
+            rest = request.with_values(request.values[~accurate])
+            result[~accurate] = _planned(rest, threads, max_size)
+        return result
+    if request.places is None and more <= min(REPEATED_SIZE, max_size):
+        squared = scaled_permanents(request.squared(), threads, max_size)
+        return squared / math.factorial(more - fewer)
+    return _planned(request, threads, max_size)
+
+
+def _changed_by_rounding(
+    request: Request, doubles: Stack, result: Scaled, threads: int, max_size: int
+) -> Mask:
+    """For which matrices the permanent of the `doubles` may not be that of the given entries."""
+    changed = np.zeros(len(request), bool)
+    rounded = rounded_entries(request.values, doubles)
+    if rounded is None:
+        return changed
+    axes = tuple(range(1, doubles.ndim))
+    # Rounding to 16 digits cannot change a sum of positive terms by much.
+    is_harmless = (doubles == 0) | ((doubles.real >= _TINY) & (doubles.imag == 0))
+    doubtful = rounded.any(axis=axes) & ~is_harmless.all(axis=axes)
+    if doubtful.any():
+        moved = magnified_rounding(request.values[doubtful], doubles[doubtful], _MAGNIFICATION)
+        after = _of_doubles(request.with_values(moved), threads, max_size).normalised()
+        before = result[doubtful].normalised()
+        change = times_power_of_two(after.mantissa, after.exponent - before.exponent)
+        change -= before.mantissa
+        changed[doubtful] = ~(abs(change) < _MAGNIFICATION * _TOLERANCE * abs(before.mantissa))
+    return changed
+
+
+def _of_numbers(request: Request, doubles: Stack, threads: int, max_size: int) -> Scaled:
+    """The permanents of the entries as given, of which `doubles` are the nearest."""
+    if doubles.dtype == request.values.dtype:
+        return _of_doubles(request.with_values(doubles), threads, max_size)
+    request.require_finite()
+    result = _of_doubles(request.with_values(doubles), threads, max_size)
+    cause = "a permanent depends on digits of the entries that doubles do not hold"
+    for k in np.flatnonzero(_changed_by_rounding(request, doubles, result, threads, max_size)):
+        result[[k]] = exact_fallback(ExactPlan.of(request.matrix(k)), cause, threads, max_size)
     return result
 
 
+def requested_permanents(
+    request: Request, threads: int, max_size: int = MAX_PERMANENT_SIZE
+) -> Scaled:
+    """What `permanent` computes, with no overflow or underflow."""
+    return _of_numbers(request, as_doubles(request.values, request.name), threads, max_size)
+
+
+def scaled_permanents(stack: Stack, threads: int, max_size: int = MAX_PERMANENT_SIZE) -> Scaled:
+    """The same for a stack of square matrices of doubles."""
+    return _of_doubles(Request.of_stack(stack), threads, max_size)
+
+
+def predicted_seconds(request: Request) -> Floats:
+    """For each matrix, the time of `permanent` on one core if it needs no fallback. Maybe inf."""
+    if request.is_plain and request.sizes[0] <= PLAIN_SIZE:
+        return np.full(len(request), costs.permanent_seconds(request.sizes[0]))
+    doubles = request.with_values(as_doubles(request.values, request.name))
+    doubles.require_finite()
+    return StackPlan.of(doubles, MAX_PERMANENT_SIZE).seconds()
+
+
+def _is_out_of_range(result: Scaled) -> bool:
+    if np.abs(result.exponent).max(initial=0) <= _SAFE_EXPONENT:
+        return False
+    sizes = larger_parts(result.value())
+    return bool((np.isinf(sizes) | ((sizes < _TINY) & (result.mantissa != 0))).any())
+
+
 def permanent(
-    a: ArrayLike, *, threads: int | None = None, max_size: int = costs.MAX_PERMANENT_SIZE
-) -> Any:
-    """The permanent Σ_σ Π_i a[i, σ(i)] of a matrix, or of each in a stack (..., n, n).
+    a: ArrayLike,
+    *,
+    rows: ArrayLike | None = None,
+    columns: ArrayLike | None = None,
+    rectangular: bool = False,
+    threads: int | None = None,
+    max_size: int = MAX_PERMANENT_SIZE,
+) -> FloatOrArray | ComplexOrArray:
+    """The permanent Σ_σ Π_i a[i, σ(i)], within 1e-9 relative.
 
-    It is within 1e-9 relative of the permanent of the entries as doubles, and real for real input.
-    Where the terms cancel too far for that, it is computed again in exact arithmetic.
-    An irreducible block larger than `max_size` raises `LimitError`.
+    It finds zeros, blocks and repeated rows and columns, in any order, and takes the cheapest
+    method. Where the terms cancel too far for doubles it computes again with more precision, so a
+    permanent of 0 is exactly 0. Entries count as given, also if doubles cannot hold all their
+    digits.
 
+    Parameters
+    ----------
+    a : array_like or SciPy sparse, shape (..., m, n)
+        One matrix, or a stack of them.
+    rows, columns : sequence of int, optional
+        How often each row, and each column, is repeated; 0 leaves it out. The counts hold for every
+        matrix of a stack.
+    rectangular : bool
+        Allow a matrix that is not square, with its repeats. The sum is then over all ways to give
+        each row a column of its own, or each column a row if the columns are fewer.
+    threads : int, optional
+        By default all usable cores. No bit of the result depends on it.
+    max_size : int
+        The limit on cost: no block may take longer than a dense one of this size.
+
+    Returns
+    -------
+    float or complex, or an array of shape (...)
+        Real for real entries. Beyond the range of doubles it is infinite or 0, with a
+        `RuntimeWarning`.
+
+    Raises
+    ------
+    LimitError
+        If a block is past the limit. The message gives its cost.
+    ValueError
+        If an entry is not finite, or the shape, the counts or a setting are wrong.
+    TypeError
+        If an entry is not a number.
+
+    See Also
+    --------
+    exact_permanent : Every digit, for integers and fractions.
+    estimate_permanent : A logarithm with an error bar, at any size.
+
+    Examples
+    --------
     >>> float(permanent([[1, 2], [3, 4]]))
     10.0
+    >>> float(permanent([[1, 2, 3], [4, 5, 6]], rectangular=True))
+    58.0
+    >>> float(permanent([[1, 1], [1, -1]], rows=[15, 15], columns=[15, 15]))
+    0.0
     """
-    stack, shape = as_stack(a, "a", check_finite=False)
-    result = scaled_permanents(stack, thread_count(threads), as_count(max_size, "max_size"), shape)
+    request = as_request(a, "a", rows=rows, columns=columns, rectangular=rectangular)
+    doubles = as_doubles(request.values, "a")
+    result = _of_numbers(request, doubles, thread_count(threads), as_count(max_size, "max_size"))
+    if _is_out_of_range(result):
+        warnings.warn(
+            "a permanent is outside the range of double precision; exact_permanent gives it, and "
+            "log_partition_sum the logarithm of its squared modulus",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     values = result.value()
-    # Mantissas that come with an exponent are within 2^±400, so most calls need no look.
-    if np.abs(result.exponent).max(initial=0) > 500:
-        tiny = np.maximum(np.abs(values.real), np.abs(values.imag)) < np.finfo(float).tiny
-        if (np.isinf(values) | (tiny & (result.mantissa != 0))).any():
-            warnings.warn(
-                "a permanent is outside the range of double precision; log_partition_sum gives "
-                "the logarithm of its squared modulus",
-                RuntimeWarning,
-                stacklevel=2,
-            )
-    return shaped(values if np.iscomplexobj(stack) else values.real.copy(), shape)
+    return shaped(values if np.iscomplexobj(doubles) else values.real.copy(), request.shape)

@@ -1,35 +1,97 @@
 """Numbers beyond the range of doubles, as a mantissa and a power of two."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from betheperm.numerics.runtime.arrays import Floats, Indices
+from betheperm.numerics.runtime.arrays import Complexes, Floats, Indices
+
+_FACTORS_AT_ONCE = 256  # no product of this many normalised mantissas leaves the range of doubles
+
+
+def larger_parts(values: NDArray[Any]) -> Floats:
+    """max(|re|, |im|): within a factor √2 of the modulus, and it cannot overflow."""
+    return np.asarray(np.maximum(np.abs(values.real), np.abs(values.imag)))
+
+
+def times_power_of_two(values: NDArray[Any], exponents: NDArray[Any]) -> NDArray[Any]:
+    """Real or complex doubles times 2^exponents: infinite or zero beyond their range."""
+    parts = np.ascontiguousarray(values)[..., None].view(float)
+    with np.errstate(over="ignore", under="ignore"):
+        return np.asarray(np.ldexp(parts, exponents[..., None]).view(values.dtype)[..., 0])
 
 
 @dataclass(frozen=True)
 class Scaled:
     """The numbers mantissa · 2^exponent, which neither overflow nor underflow."""
 
-    mantissa: NDArray[np.complex128]
+    mantissa: Complexes
     exponent: Indices
 
+    @classmethod
+    def of(cls, values: ArrayLike, exponent: int = 0) -> "Scaled":
+        """A number, or a list of them, times 2^exponent."""
+        mantissa = np.array(values, complex, ndmin=1)
+        return cls(mantissa, np.full(len(mantissa), exponent))
+
+    @classmethod
+    def joined(cls, parts: Iterable["Scaled"]) -> "Scaled":
+        """All the numbers of `parts`, in order."""
+        pieces = [cls.of([]), *parts]
+        mantissa = np.concatenate([piece.mantissa for piece in pieces])
+        return cls(mantissa, np.concatenate([piece.exponent for piece in pieces]))
+
+    def __getitem__(self, which: Any) -> "Scaled":
+        return Scaled(self.mantissa[which], self.exponent[which])
+
+    def __setitem__(self, which: Any, numbers: "Scaled") -> None:
+        self.mantissa[which] = numbers.mantissa
+        self.exponent[which] = numbers.exponent
+
+    def __truediv__(self, divisor: float) -> "Scaled":
+        # Part by part: complex division would round a whole quotient.
+        parts = self.mantissa[:, None].view(float) / divisor
+        return Scaled(parts.view(complex)[:, 0], self.exponent)
+
+    def normalised(self) -> "Scaled":
+        """The same numbers, with the larger part of each mantissa between ½ and 1, or 0."""
+        shift = np.frexp(larger_parts(self.mantissa))[1]
+        return Scaled(times_power_of_two(self.mantissa, -shift), self.exponent + shift)
+
+    def product(self) -> "Scaled":
+        """One number: the product of all."""
+        if len(self.mantissa) == 0:
+            return Scaled.of(1)
+        factors = self.normalised()
+        while len(factors.mantissa) > 1:
+            cuts = np.arange(0, len(factors.mantissa), _FACTORS_AT_ONCE)
+            mantissa = np.multiply.reduceat(factors.mantissa, cuts)
+            factors = Scaled(mantissa, np.add.reduceat(factors.exponent, cuts)).normalised()
+        return factors
+
     def log_modulus(self) -> Floats:
+        """ln of the moduli, and -inf for 0."""
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(np.abs(self.mantissa)) + math.log(2) * self.exponent)
 
-    def value(self) -> NDArray[np.complex128]:
+    def log(self) -> Complexes:
+        """ln |x| + i · arg x, with the argument in (-π, π], and -inf for 0."""
+        # Adding 0 turns -0.0 into 0.0, so that a negative number has the argument +π.
+        return np.asarray(self.log_modulus() + 1j * np.angle(self.mantissa + 0j))
+
+    def value(self) -> Complexes:
         """As doubles: infinite or zero beyond their range."""
         if not self.exponent.any():
             return self.mantissa
-        with np.errstate(over="ignore", under="ignore"):
-            parts = np.ldexp(self.mantissa[:, None].view(float), self.exponent[:, None])
-        return np.asarray(parts.view(complex)[:, 0])
+        return times_power_of_two(self.mantissa, self.exponent)
 
 
 def multiply_into(products: Scaled, owners: Indices, factors: Scaled) -> None:
+    """Multiply factor k into products[owners[k]], for every k."""
     # One by one, so that a matrix of thousands of blocks stays in range.
     for owner, factor, exponent in zip(
         owners.tolist(), factors.mantissa.tolist(), factors.exponent.tolist(), strict=True

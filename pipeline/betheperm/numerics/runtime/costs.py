@@ -3,13 +3,16 @@
 The costs size chunks and cluster jobs and go into refusals. No result depends on them.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 
 MAX_PERMANENT_SIZE = 40
 MAX_EPSILON_SIZE = 14
 MAX_DOUBLE_COVER_SIZE = 14
+MAX_LINES = 10**6  # rows, or columns, with their repeats
 CALL_BYTES = 7e9
+HOPELESS_SECONDS = 1e9  # no `max_size` allows more
 
 
 class LimitError(ValueError):
@@ -64,6 +67,11 @@ def describe_seconds(seconds: float) -> str:
         if seconds >= 1.5 * length:
             return f"{float(f'{seconds / length:.2g}'):g} {unit}"
     return f"{seconds:.2g} seconds"
+
+
+def least_max_size(seconds: float) -> int:
+    """The size of the smallest dense permanent that takes at least this long."""
+    return next(n for n in itertools.count(1) if permanent_seconds(n) >= seconds)
 
 
 def require_within(

@@ -1,0 +1,68 @@
+"""A way to compute the permanent of one block, with its cost, and the limit on that cost.
+
+A choice rests on predicted times, never on a clock or on the CPU, so a matrix always takes the same
+method and gives the same bits.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import copy_context
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from betheperm.numerics.runtime import costs
+from betheperm.numerics.runtime.arrays import Indices
+from betheperm.numerics.runtime.threads import checkpoint, watching_progress
+
+Value = TypeVar("Value", covariant=True)
+
+MAX_BYTES = 4e9
+
+
+@dataclass(frozen=True)
+class Method(Generic[Value]):
+    """`run(threads)` gives the block's permanent divided by the factorial of each of `counts`."""
+
+    name: str
+    run: Callable[[int], Value]
+    seconds: float  # on one core
+    memory: float = 0.0  # bytes
+    counts: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
+
+
+def by_cost(methods: list[Method[Value]]) -> list[Method[Value]]:
+    """The quickest first, except that those go last which do not fit in memory."""
+    return sorted(methods, key=lambda method: (method.memory > MAX_BYTES, method.seconds))
+
+
+def require_affordable(work: str, size: int, methods: list[Method[Value]], max_size: int) -> None:
+    """Refuse a block unless its first method costs no more than a dense one of `max_size`."""
+    # The cost of a dense block includes that of a call, and so must any other.
+    seconds = methods[0].seconds + (costs.permanent_seconds(0) if size > max_size else 0)
+    fits = methods[0].memory <= MAX_BYTES and seconds <= costs.HOPELESS_SECONDS
+    if fits and seconds <= costs.permanent_seconds(max_size):
+        return
+    message = (
+        f"{work} with an irreducible {size} x {size} block is past the limit, which is the cost of "
+        f"a dense {max_size} x {max_size} one: it would take about "
+        f"{costs.describe_seconds(seconds)} on one core."
+    )
+    quickest = min(methods, key=lambda method: method.seconds)
+    if quickest.memory > MAX_BYTES and quickest.seconds <= costs.HOPELESS_SECONDS:
+        message += (
+            f" Its quickest method needs {quickest.memory / 1e9:.2g} GB, and "
+            f"{MAX_BYTES / 1e9:g} GB is the most allowed."
+        )
+    if fits:
+        message += f" Pass max_size={costs.least_max_size(seconds)} to lift the limit."
+    raise costs.LimitError(f"{message} estimate_permanent takes any size.")
+
+
+@contextmanager
+def progress_within(start: float, end: float) -> Iterator[None]:
+    """Report a step's progress as the part of the whole call between two shares."""
+    outside = copy_context()
+    with watching_progress(lambda share: outside.run(checkpoint, start + share * (end - start))):
+        yield

@@ -1,0 +1,251 @@
+"""The order of the rows for the sum over column sets, and what that sum will cost.
+
+A column is open from the first row that has an entry in it to the last. The sum keeps a number
+for each way to have used some of the open columns, so a good order keeps few of them open. The
+best order is hard to find. The search tries greedy orders from different rows, for a small share
+of the time that the best so far would take. It counts work and reads no clock, so it always ends
+with the same order.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from betheperm.numerics.matrices.counted import CountedMatrix
+from betheperm.numerics.runtime.arrays import Floats, Indices
+from betheperm.numerics.runtime.costs import HOPELESS_SECONDS
+from betheperm.numerics.runtime.hashing import scrambled, signed_fractions
+from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
+
+# Seconds on one core: to find a set's place and each of its terms, and for the sum in doubles.
+_SET_SECONDS, _COLUMN_SECONDS, _LISTING_SECONDS, _TERM_SECONDS = 12e-9, 3e-9, 1e-9, 3e-9
+_SEARCH_SHARE, _LONGEST_SEARCH = 0.05, 0.25
+_PLACE_BYTES = 48
+# The trials take turns with these. Age: what a row loses by each step later that it is first
+# reached, which makes the front advance evenly. Nearness: the gain of nearly closing a column.
+_AGE_WEIGHTS = (1e-4, 0.03, 0.3, -1e-4, 0.003)
+_NEARNESS_WEIGHTS = (0.0, 0.4, 0.8)
+
+
+@dataclass(frozen=True)
+class RowOrder:
+    """An order of the rows of `matrix`, with rough totals for the sum in that order."""
+
+    matrix: CountedMatrix
+    rows: Indices
+    terms: float
+    widest: float  # the most sets at one time
+    listing_seconds: float
+    places: float  # the open columns, summed over the rows
+
+    @property
+    def seconds(self) -> float:
+        """For the sum in doubles, on one core."""
+        return self.listing_seconds + _TERM_SECONDS * self.terms
+
+    def memory(self, weight_bytes: float) -> float:
+        """The bytes of the plan, and of two layers of weights."""
+        return _PLACE_BYTES * self.places + 2 * weight_bytes * self.widest
+
+    def applied(self) -> CountedMatrix:
+        """The matrix with its rows in this order."""
+        return self.matrix.with_rows(self.rows)
+
+
+@subroutine
+def _log_sets(used: int, copies: int, log_box: float, variance: float) -> float:
+    """ln of about how many ways there are to use `used` of the open columns' `copies`.
+
+    The binomial coefficient is exact if no column is repeated, and too large otherwise. Then the
+    normal law is closer, as a share of the box of all Π (count + 1) ways to use any number.
+    """
+    if used <= 0 or used >= copies:
+        return 0.0
+    binomial = math.lgamma(copies + 1.0) - math.lgamma(used + 1.0)
+    binomial -= math.lgamma(copies - used + 1.0)
+    distance = (used - 0.5 * copies) ** 2 / variance
+    normal = log_box - 0.5 * (math.log(2 * math.pi * variance) + distance)
+    return max(0.0, min(binomial, normal))
+
+
+@kernel
+def _predict(
+    order: Indices,
+    starts: Indices,
+    columns: Indices,
+    row_counts: Indices,
+    column_counts: Indices,
+    degrees: Indices,
+    seen: Indices,
+) -> tuple[float, float, float, float]:
+    """The terms, the widest layer, the listing seconds and the places of a `RowOrder`.
+
+    order, row_counts: (rows,). starts: (rows + 1,). columns: (entries,), each entry's column.
+    column_counts, degrees: (columns,); a degree is a number of entries.
+    seen: (columns,), zeros, written.
+    """
+    used = copies = width = 0
+    log_box = variance = terms = widest = seconds = places = 0.0
+    for row in order:
+        degree = starts[row + 1] - starts[row]
+        for j in columns[starts[row] : starts[row + 1]]:
+            count = column_counts[j]
+            seen[j] += 1
+            if seen[j] == 1:
+                width += 1
+                copies += count
+                log_box += math.log(count + 1.0)
+                variance += count * (count + 2.0) / 12
+        places += width
+        for copy in range(row_counts[row], 0, -1):
+            used += 1
+            for j in columns[starts[row] : starts[row + 1] if copy == 1 else 0]:
+                count = column_counts[j]
+                if seen[j] == degrees[j]:
+                    width -= 1
+                    copies -= count
+                    used -= count
+                    log_box -= math.log(count + 1.0)
+                    variance -= count * (count + 2.0) / 12
+            sets = math.exp(_log_sets(used, copies, log_box, max(variance, 0.25)))
+            # From one set to the next, the columns after the last movable one are visited.
+            visited = width / max(1, min(used, copies - used))
+            per_set = _SET_SECONDS + _COLUMN_SECONDS * visited + _LISTING_SECONDS * degree
+            seconds += sets * per_set + 5 * _COLUMN_SECONDS * (width + degree)
+            terms += sets * degree
+            widest = max(widest, sets)
+    return terms, widest, seconds, places
+
+
+@inlined
+def _set_score(scores: Floats, winners: Indices, row: int, score: float) -> None:
+    """Change a score, and replay the row's way up a tournament whose root has the lowest."""
+    scores[row] = score
+    node = (len(scores) + row) // 2
+    while node > 0:
+        left, right = winners[2 * node], winners[2 * node + 1]
+        winner = left if scores[left] <= scores[right] else right
+        if winner == winners[node] and winner != row:
+            return
+        winners[node] = winner
+        node //= 2
+
+
+@inlined
+def _open_cost(remaining: int, nearness: float) -> float:
+    """What an open column costs, as a share of its weight, while it has rows remaining."""
+    if remaining == 0:
+        return 0.0
+    return 1.0 if remaining > 2 else 1.0 - nearness / (2.0 * remaining)
+
+
+@kernel
+def _greedy(
+    starts: Indices,
+    columns: Indices,
+    column_starts: Indices,
+    rows: Indices,
+    weights: Floats,
+    first_row: int,
+    age: float,
+    nearness: float,
+    scores: Floats,
+    reached: Indices,
+    remaining: Indices,
+    winners: Indices,
+    order: Indices,
+) -> None:
+    """Always take the row with the lowest score: what it adds to the cost of the open columns.
+
+    starts: (rows + 1,) and columns: (entries,) give the pattern by rows; column_starts and rows
+    give it by columns. weights: (columns,), ln(count + 1).
+    These are written. scores: (rows,), given as noise to break ties. reached: (rows,), zeros.
+    remaining: (columns,), given as the degrees. winners: (2 rows,). order: (rows,), the result.
+    """
+    height = len(order)
+    unreached = 1.0 + abs(age) * height
+    for row in range(height):
+        scores[row] += unreached
+        for j in columns[starts[row] : starts[row + 1]]:
+            scores[row] += weights[j] * _open_cost(remaining[j] - 1, nearness)
+        winners[height + row] = row
+    scores[first_row] = -math.inf
+    for node in range(height - 1, 0, -1):
+        left, right = winners[2 * node], winners[2 * node + 1]
+        winners[node] = left if scores[left] <= scores[right] else right
+    for step in range(height):
+        row = order[step] = winners[1]
+        _set_score(scores, winners, row, math.inf)
+        for j in columns[starts[row] : starts[row + 1]]:
+            degree = column_starts[j + 1] - column_starts[j]
+            opens = remaining[j] == degree
+            left_before = remaining[j]
+            remaining[j] -= 1
+            if remaining[j] == 0 or (remaining[j] > 3 and not opens):
+                continue  # no other row's score changes
+            cost = _open_cost(remaining[j], nearness)
+            added_before = cost - (0.0 if opens else _open_cost(left_before, nearness))
+            added_now = _open_cost(remaining[j] - 1, nearness) - cost
+            for other in rows[column_starts[j] : column_starts[j + 1]]:
+                score = scores[other] + weights[j] * (added_now - added_before)
+                # A column that most rows share says nothing about which rows are near.
+                if not reached[other] and 2 * degree <= height:
+                    reached[other] = 1
+                    score += age * step - unreached
+                if score != scores[other]:
+                    _set_score(scores, winners, other, score)
+
+
+def _degrees(matrix: CountedMatrix) -> Indices:
+    return np.bincount(matrix.entry_columns, minlength=matrix.shape[1])
+
+
+def assessed(matrix: CountedMatrix, rows: Indices) -> RowOrder:
+    """What the sum costs with the rows in this order."""
+    degrees = _degrees(matrix)
+    pattern = matrix.starts, matrix.entry_columns, matrix.row_counts, matrix.column_counts
+    return RowOrder(matrix, rows, *_predict(rows, *pattern, degrees, np.zeros_like(degrees)))
+
+
+def _greedy_order(matrix: CountedMatrix, trial: int) -> Indices:
+    """Each trial has its own weights, first row and ties. Early ones start at a shortest row."""
+    height = matrix.shape[0]
+    keys = scrambled(np.arange(trial * height, (trial + 1) * height, dtype=np.uint64))
+    noise, lottery = signed_fractions(keys)
+    starts_short = trial % 4 != 3
+    first_row = int(np.argmin(lottery + 2 * starts_short * np.diff(matrix.starts)))
+    age = _AGE_WEIGHTS[trial % len(_AGE_WEIGHTS)]
+    nearness = _NEARNESS_WEIGHTS[trial % len(_NEARNESS_WEIGHTS)]
+    by_rows = matrix.starts, matrix.entry_columns
+    by_columns = matrix.transposed.starts, matrix.transposed.entry_columns
+    weights = np.log1p(matrix.column_counts)
+    scores = 0.4 * abs(age) * noise
+    reached, order = np.zeros((2, height), np.int64)
+    work = scores, reached, _degrees(matrix), np.empty(2 * height, np.int64)
+    _greedy(*by_rows, *by_columns, weights, first_row, age, nearness, *work, order)
+    return order
+
+
+def best_order(*sides: CountedMatrix, rival_seconds: float = math.inf) -> RowOrder:
+    """The best order found for the rows of any of `sides`: a matrix, and perhaps its transpose.
+
+    Each must be square, with its copies. The search is also short beside `rival_seconds`, the
+    time of another method.
+    """
+    orders = [assessed(side, np.arange(side.shape[0])) for side in sides]
+    best = min(orders, key=lambda order: order.seconds)
+    if best.matrix.is_full:
+        return best
+    trial_seconds = len(sides) * (4e-5 + 3e-8 * len(best.matrix.values) + 2e-7 * best.matrix.size)
+    trial = 0
+    while True:
+        allowed = min(_SEARCH_SHARE * min(best.seconds, rival_seconds), _LONGEST_SEARCH)
+        # One trial in any case, unless the sum or the rival would be over by then.
+        if trial == 0 and min(best.seconds, rival_seconds) < trial_seconds:
+            return best
+        if trial * trial_seconds > allowed or (trial > 2 and best.seconds > HOPELESS_SECONDS):
+            return best
+        orders = [best, *(assessed(side, _greedy_order(side, trial)) for side in sides)]
+        best = min(orders, key=lambda order: order.seconds)
+        trial += 1
