@@ -43,6 +43,7 @@ def test_published_counts():
     assert [Psi(n, 0, 1, HALF) for n in range(9)] == PUBLISHED["A001499"]
 
 
+@pytest.mark.slow
 def test_size_1000():
     assert Psi(1000, 1, 1, 1) == math.factorial(1000) ** 2
     assert float(mpmath.log(Psi(1000, 1.0, 1.0, 1.0))) == pytest.approx(
@@ -61,6 +62,7 @@ def test_reference_second_moments(case):
 
 
 @pytest.mark.parametrize(("n", "count"), [(1, 3), (2, 4), (3, 3), (4, 2)])
+@pytest.mark.slow
 def test_moments_of_any_distribution_equal_enumeration(n, count, random):
     values, chances = definitions.complex_normal(random, count), random.dirichlet(np.ones(count))
     mean, *second = enumerated(n, values, chances)
@@ -79,6 +81,7 @@ def test_zero_mean_theorem_equals_enumeration(values):
     assert exact == pytest.approx(enumerated(3, values, chances)[1:], rel=1e-11)
 
 
+@pytest.mark.slow
 def test_general_formula_meets_both_theorems_at_a_large_size():
     ones = Moments(mu10=1, mu20=1, mu11=1, mu21=1, mu22=1)
     expected = [math.log(x) for x in theory.all_ones_squares(14)]
