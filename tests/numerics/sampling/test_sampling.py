@@ -61,6 +61,7 @@ def test_sector_distribution():
     assert scipy.stats.kstest(np.angle(entries) / np.pi, "uniform", (-0.4, 0.8)).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_haar_submatrices():
     whole = sample_matrices("haar", 6, 3000, modes_per_photon=1)
     assert whole @ whole.conj().swapaxes(1, 2) == pytest.approx(np.tile(np.eye(6), (3000, 1, 1)))

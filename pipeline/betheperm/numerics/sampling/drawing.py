@@ -13,13 +13,21 @@ from betheperm.numerics.sampling.ensembles import ENSEMBLES, Ensemble
 from betheperm.numerics.sampling.philox import uniform_pairs
 from betheperm.numerics.sampling.seeds import derive_key
 
+_ENTRIES_PER_BATCH = 2**14
+
 
 @kernel
 def _sector_entries(uniforms: Floats, alpha: float, parts: Floats) -> None:
-    """θ = √Exp(1) · exp(i Uniform[-α, α])."""
-    for k in range(parts.shape[0]):
-        radius, angle = math.sqrt(-math.log(uniforms[0, k])), alpha * (2 * uniforms[1, k] - 1)
-        parts[k, 0], parts[k, 1] = radius * math.cos(angle), radius * math.sin(angle)
+    """θ = √Exp(1) · exp(i Uniform[-α, α]): Definition 10 of the paper.
+
+    uniforms : (2, entries), read. For the modulus, and for the argument.
+    parts : (entries, 2), written. Re θ and Im θ.
+    """
+    for k in range(len(parts)):
+        modulus = math.sqrt(-math.log(uniforms[0, k]))
+        argument = alpha * (2 * uniforms[1, k] - 1)
+        parts[k, 0] = modulus * math.cos(argument)
+        parts[k, 1] = modulus * math.sin(argument)
 
 
 def _draw(key: int, samples: range, rows: int, columns: int, alpha_over_pi: float) -> Complexes:
@@ -30,10 +38,11 @@ def _draw(key: int, samples: range, rows: int, columns: int, alpha_over_pi: floa
 
 
 def draw_matrices(name: str, n: int, parameter: float, seed: int, samples: range) -> Complexes:
+    """These samples of an ensemble, from checked settings."""
     key = derive_key(seed, "matrices", name, parameter, n)
     matrices = np.empty((len(samples), n, n), complex)
     # In batches, since an ensemble may draw far more entries than it keeps.
-    for batch in batches(len(samples), 2**14 / n**2):
+    for batch in batches(len(samples), _ENTRIES_PER_BATCH / n**2):
         draw = partial(_draw, key, samples[batch])
         matrices[batch] = ENSEMBLES[name].build(draw, n, parameter)
     return matrices
@@ -46,7 +55,7 @@ def _parameter(name: str, ensemble: Ensemble, given: dict[str, float]) -> float:
         raise TypeError(f"the {name} ensemble takes {wanted}, not {sorted(given) or 'none'}")
     if sweep is None:
         return 0.0
-    value = as_real(given[sweep.name], sweep.name) + 0.0
+    value = as_real(given[sweep.name], sweep.name) + 0.0  # -0.0 would name another stream
     if not sweep.low <= value <= sweep.high:
         raise ValueError(f"{sweep.name} must lie in [{sweep.low}, {sweep.high}], not {value}")
     return value
@@ -55,11 +64,44 @@ def _parameter(name: str, ensemble: Ensemble, given: dict[str, float]) -> float:
 def sample_matrices(
     ensemble: str, n: int, samples: int, *, seed: int = 0, **parameter: float
 ) -> Complexes:
-    """A stack (samples, n, n): the same matrices that a study with these settings draws.
+    """Draw random matrices: the same ones that a study with these settings draws.
 
-    "sector" takes `alpha_over_pi`, "complex_gaussian" takes `mean`, and "haar" takes
-    `modes_per_photon`. "real_gaussian" and "signs" take no parameter.
+    Parameters
+    ----------
+    ensemble : str
+        - "sector": entries √Exp(1) · exp(i Uniform[-α, α]). It takes `alpha_over_pi`, from 0 to 1.
+        - "complex_gaussian": standard complex Gaussian entries plus `mean`, from 0 to 1000.
+        - "real_gaussian": standard real Gaussian entries.
+        - "signs": entries ±1, with equal chances.
+        - "haar": the corner of a Haar-random m × m unitary, where m is n times `modes_per_photon`,
+          rounded. That is from 1 to 256.
+    n : int
+        The size of a matrix.
+    samples : int
+        How many matrices. Asking for more leaves the earlier ones as they are.
+    seed : int, default 0
+        Chooses the matrices. Other sizes and parameters get independent ones from the same seed.
+    **parameter : float
+        The ensemble's one parameter, if it has any.
 
+    Returns
+    -------
+    ndarray, shape (samples, n, n)
+        Complex, also for the real ensembles.
+
+    Raises
+    ------
+    ValueError
+        If the ensemble is unknown, or a setting is out of range.
+    TypeError
+        If the parameter is missing, or is not the ensemble's.
+
+    Notes
+    -----
+    The sector distribution is D_α, Definition 10 of Zhou and Vontobel.
+
+    Examples
+    --------
     >>> sample_matrices("sector", 4, 100, alpha_over_pi=0.5).shape
     (100, 4, 4)
     """

@@ -29,6 +29,8 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Ensemble:
+    """How to draw a kind of matrix, and what is known about its entries."""
+
     title: str
     build: Callable[[Draw, int, float], Complexes]  # (draw, n, parameter)
     sweep: Sweep | None = None
@@ -44,10 +46,12 @@ def _complex_gaussian(draw: Draw, rows: int, columns: int) -> Complexes:
 
 
 def _sector_moment(p: int, q: int, alpha_over_pi: Any) -> Any:
+    """Proposition 11 of the paper: E r^(p+q) times E exp(i (p - q) φ)."""
     return mpmath.gamma(1 + mpmath.mpf(p + q) / 2) * mpmath.sincpi((p - q) * alpha_over_pi)
 
 
 def _shifted_moment(p: int, q: int, mean: Any) -> Any:
+    """Of mean + g, where E[g^k conj(g)^l] is k! if k = l and otherwise 0."""
     return sum(
         math.comb(p, k) * math.comb(q, k) * math.factorial(k) * mean ** (p + q - 2 * k)
         for k in range(min(p, q) + 1)
@@ -55,6 +59,7 @@ def _shifted_moment(p: int, q: int, mean: Any) -> Any:
 
 
 def _real_gaussian_moment(p: int, q: int, _: Any) -> int:
+    """(p + q - 1)!! for an even order."""
     return 0 if (p + q) % 2 else math.prod(range(1, p + q, 2))
 
 
@@ -73,7 +78,31 @@ def _haar_corner(draw: Draw, n: int, modes_per_photon: float) -> Complexes:
     return rows[:, :, :n]
 
 
-ALPHA = Sweep("alphas", "alpha_over_pi", r"$\alpha/\pi$", tuple(k / 20 for k in range(21)), 0, 1)
+ALPHA = Sweep(
+    key="alphas",
+    name="alpha_over_pi",
+    label=r"$\alpha/\pi$",
+    default=tuple(k / 20 for k in range(21)),
+    low=0,
+    high=1,
+)
+_MEAN = Sweep(
+    key="means",
+    name="mean",
+    label="mean of an entry",
+    default=tuple(k / 10 for k in range(16)),
+    low=0,
+    high=1000,
+)
+_MODES = Sweep(
+    key="modes_per_photon",
+    name="modes_per_photon",
+    label="modes per photon, $m/n$",
+    default=(1.0, 2.0, 4.0, 8.0, 16.0),
+    low=1,
+    high=256,
+    logarithmic=True,
+)
 
 ENSEMBLES = {
     "sector": Ensemble(
@@ -97,21 +126,9 @@ ENSEMBLES = {
     "complex_gaussian": Ensemble(
         "complex Gaussian matrices with a shifted mean",
         lambda draw, n, mean: _complex_gaussian(draw, n, n) + mean,
-        Sweep("means", "mean", "mean of an entry", tuple(k / 10 for k in range(16)), 0, 1000),
+        _MEAN,
         _shifted_moment,
         gaussian_at=0.0,
     ),
-    "haar": Ensemble(
-        "submatrices of Haar-random unitaries",
-        _haar_corner,
-        Sweep(
-            "modes_per_photon",
-            "modes_per_photon",
-            "modes per photon, $m/n$",
-            (1.0, 2.0, 4.0, 8.0, 16.0),
-            1,
-            256,
-            logarithmic=True,
-        ),
-    ),
+    "haar": Ensemble("submatrices of Haar-random unitaries", _haar_corner, _MODES),
 }
