@@ -107,6 +107,7 @@ def test_runs_that_oscillate_are_flagged(random):
 
 
 @pytest.mark.parametrize("damping", [0, 0.5, 0.99])
+@pytest.mark.slow
 def test_hostile_settings_and_matrices_never_give_nan(damping, random):
     theta = complex_normal(random, 300, 5, 5) * 10 ** random.uniform(-150, 150, (300, 5, 5))
     theta[:100] = random.choice([-1, 0, 1, 1j], (100, 5, 5))

@@ -40,6 +40,7 @@ def test_reference_matrices(case):
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 4])
+@pytest.mark.slow
 def test_double_cover_equals_the_mean_over_listed_covers(n, random):
     theta = complex_normal(random, n, n)
     theta[0, 2:3] = 0
@@ -49,6 +50,7 @@ def test_double_cover_equals_the_mean_over_listed_covers(n, random):
 
 
 @pytest.mark.parametrize("n", [1, 2, 5, 8, 11, 12])
+@pytest.mark.slow
 def test_all_ones_theorem(n):
     assert log_double_cover(np.ones((n, n))) == near(math.log(theory.all_ones_squares(n)[1]) / 2)
 

@@ -6,17 +6,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from betheperm.numerics.bethe.spa_messages import (
-    RECORD,
-    TO_COLUMN,
-    TO_ROW,
-    WEIGHT,
-    evaluate,
-    flood,
-)
+from betheperm.numerics.bethe.spa_estimate import evaluate
+from betheperm.numerics.bethe.spa_messages import RECORD, TO_COLUMN, TO_ROW, WEIGHT, flood
 from betheperm.numerics.runtime.arrays import Floats, Indices
 from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
-from betheperm.numerics.runtime.lanes import aligned_zeros
+from betheperm.numerics.runtime.lane_arrays import LaneArray, constant, lane_array, read, write
 
 # How one matrix's run went.
 RUN = np.dtype(
@@ -53,37 +47,34 @@ class Batch(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """The state of the lanes, of which there are WIDTH or 1. The kernel writes all of it."""
+    """The state of the lanes. The kernel writes all of it."""
 
-    edges: Floats  # (n² RECORD, lanes)
-    owners: Indices  # (lanes,): each lane's matrix, or _IDLE
-    row_damping: Floats  # (1, lanes), scratch
-    gaps: Floats  # (1, lanes), scratch
-    suffixes: Floats  # (3 n, lanes), scratch
-    column_sums: Floats  # (3 n,), scratch
+    edges: LaneArray  # (n² RECORD,)
+    owners: Indices  # (width,): each lane's matrix, or _IDLE
+    row_damping: LaneArray  # (1,), scratch
+    squared_residuals: LaneArray  # (1,), scratch
+    suffixes: LaneArray  # (3 n,), scratch
+    sums: Floats  # (2, 3 n), scratch
 
 
-def new_workspace(n: int, lanes: int) -> Workspace:
-    def slots(count: int) -> Floats:
-        return aligned_zeros(count * lanes).reshape(count, lanes)
-
+def new_workspace(n: int, width: int) -> Workspace:
     return Workspace(
-        edges=slots(n * n * RECORD),
-        owners=np.full(lanes, _IDLE),
-        row_damping=slots(1),
-        gaps=slots(1),
-        suffixes=slots(3 * n),
-        column_sums=np.zeros(3 * n),
+        edges=lane_array(n * n * RECORD, width),
+        owners=np.full(width, _IDLE),
+        row_damping=lane_array(1, width),
+        squared_residuals=lane_array(1, width),
+        suffixes=lane_array(3 * n, width),
+        sums=np.zeros((2, 3 * n)),
     )
 
 
-def last_lane_alone(work: Workspace, n: int) -> Workspace:
-    """A workspace of one lane, in which the only busy lane of `work` carries on."""
-    (lane,) = np.flatnonzero(work.owners != _IDLE)
-    alone = new_workspace(n, 1)
-    alone.edges[:, 0] = work.edges[:, lane]
-    alone.owners[0] = work.owners[lane]
-    return alone
+def narrowed(work: Workspace, n: int, width: int) -> Workspace:
+    """A workspace of fewer lanes, in which the busy lanes of `work` carry on."""
+    narrow = new_workspace(n, width)
+    for new, old in enumerate(np.flatnonzero(work.owners != _IDLE)):
+        narrow.edges["lanes"][:, new] = work.edges["lanes"][:, old]
+        narrow.owners[new] = work.owners[old]
+    return narrow
 
 
 @subroutine
@@ -97,33 +88,20 @@ def _load_matrix(edges: Floats, weights: Floats, starts: Floats) -> None:
             edges[np.uint64(at + TO_COLUMN)] = 0.0
 
 
-@inlined
-def _refill(batch: Batch, work: Workspace, damping: float) -> None:
-    """Start waiting matrices in the idle lanes."""
-    for lane in range(len(work.owners)):
-        work.row_damping[0, lane] = damping
-        matrix = batch.started[0]
-        if work.owners[lane] == _IDLE and matrix < len(batch.runs):
-            batch.started[0] += 1
-            work.owners[lane] = matrix
-            work.row_damping[0, lane] = 0.0  # there are no old messages into the columns yet
-            _load_matrix(work.edges[:, lane], batch.weights[matrix], batch.starts[matrix])
+@subroutine
+def _save_messages(edges: Floats, messages: Floats) -> None:
+    """edges : (n² RECORD,), one lane, read. messages : (n² or 0, 6), written."""
+    for edge in range(len(messages)):
+        for part in range(3):
+            at = edge * RECORD + part
+            messages[edge, part] = edges[at + TO_ROW]
+            messages[edge, 3 + part] = edges[at + TO_COLUMN]
 
 
-@inlined
-def _flood_all_lanes(work: Workspace, n: int, damping: float) -> None:
-    if len(work.owners) > 1:
-        flood(work.edges, n, work.row_damping, damping, work.suffixes, work.gaps)
-    else:
-        edges, suffixes = work.edges[:, 0], work.suffixes[:, 0]
-        flood(edges, n, work.row_damping[0], damping, suffixes, work.gaps[0])
-
-
-@inlined
-def _note_estimate(run: np.void, work: Workspace, n: int, lane: int, converged: bool) -> None:
-    log_z, run["determinant"], run["off_diagonal"] = evaluate(
-        work.edges[:, lane], n, work.suffixes[:, 0], work.column_sums
-    )
+@subroutine
+def _note_estimate(run: np.void, edges: Floats, n: int, sums: Floats, converged: bool) -> None:
+    """run : written. edges : (n² RECORD,), one lane, read. sums : (2, 3 n), scratch."""
+    log_z, run["determinant"], run["off_diagonal"] = evaluate(edges, n, sums[0], sums[1])
     if converged:  # which replaces any samples
         run["log_z"] = log_z
         run["sampled"] = 1
@@ -136,43 +114,57 @@ def _note_estimate(run: np.void, work: Workspace, n: int, lane: int, converged: 
 
 
 @inlined
-def _review_lane(batch: Batch, schedule: Schedule, work: Workspace, n: int, lane: int) -> bool:
-    """Record the iteration that a busy lane has just made. True if its run is over."""
-    matrix = work.owners[lane]
-    run = batch.runs[matrix]
-    run["iterations"] += 1
-    run["residual"] = math.sqrt(work.gaps[0, lane])
-    converged = run["residual"] <= schedule.tolerance
-    left = schedule.max_iterations - run["iterations"]
-    sample_due = run["iterations"] >= schedule.first_sample and left % schedule.sample_every == 0
-    if converged or sample_due:
-        _note_estimate(run, work, n, lane, converged)
-    if not converged and left > 0:
+def _sample_is_due(schedule: Schedule, iteration: int) -> bool:
+    if iteration < schedule.first_sample:
         return False
-    for edge in range(batch.messages.shape[1]):
-        for part in range(6):
-            batch.messages[matrix, edge, part] = work.edges[edge * RECORD + TO_ROW + part, lane]
-    return True
+    return (schedule.max_iterations - iteration) % schedule.sample_every == 0
 
 
 @kernel
-def iterate(batch: Batch, schedule: Schedule, work: Workspace, n: int, budget: int) -> int:
+def iterate(
+    batch: Batch, schedule: Schedule, work: Workspace, n: int, budget: int, fewest: int
+) -> int:
     """Run up to `budget` iterations, and return how many matrices are unfinished.
 
-    It returns early when none is, or when a single one is left among several lanes. `Batch` and
-    `Workspace` give the shapes, and say what is written.
+    It returns early when only `fewest` are. `Batch` and `Workspace` give the shapes, and say what
+    is written.
     """
-    lanes = len(work.owners)
+    owners = work.owners
+    edges_by_lane = work.edges["lanes"]
+    row_damping = work.row_damping["lanes"][0]
+    squared_residuals = work.squared_residuals["lanes"][0]
+    column_damping = constant(work.edges, schedule.damping)
     unfinished = len(batch.runs) - batch.started[0]
-    for lane in range(lanes):
-        unfinished += work.owners[lane] != _IDLE
+    for lane in range(len(owners)):
+        unfinished += owners[lane] != _IDLE
+
     for _ in range(budget):
-        _refill(batch, work, schedule.damping)
-        if unfinished == 0 or (unfinished == 1 and lanes > 1):
+        if unfinished <= fewest:
             break
-        _flood_all_lanes(work, n, schedule.damping)
-        for lane in range(lanes):
-            if work.owners[lane] != _IDLE and _review_lane(batch, schedule, work, n, lane):
-                work.owners[lane] = _IDLE
+        for lane in range(len(owners)):
+            row_damping[lane] = schedule.damping
+            waiting = batch.started[0]
+            if owners[lane] == _IDLE and waiting < len(batch.runs):
+                owners[lane] = waiting
+                batch.started[0] += 1
+                row_damping[lane] = 0.0  # there are no old messages into the columns yet
+                _load_matrix(edges_by_lane[:, lane], batch.weights[waiting], batch.starts[waiting])
+
+        gaps = flood(work.edges, n, read(work.row_damping, 0), column_damping, work.suffixes)
+        write(work.squared_residuals, 0, gaps)
+
+        for lane in range(len(owners)):
+            matrix = owners[lane]
+            if matrix == _IDLE:
+                continue
+            run = batch.runs[matrix]
+            run["iterations"] += 1
+            run["residual"] = math.sqrt(squared_residuals[lane])
+            converged = run["residual"] <= schedule.tolerance
+            if converged or _sample_is_due(schedule, run["iterations"]):
+                _note_estimate(run, edges_by_lane[:, lane], n, work.sums, converged)
+            if converged or run["iterations"] == schedule.max_iterations:
+                _save_messages(edges_by_lane[:, lane], batch.messages[matrix])
+                owners[lane] = _IDLE
                 unfinished -= 1
     return unfinished

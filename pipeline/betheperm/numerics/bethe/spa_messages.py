@@ -1,4 +1,4 @@
-"""The SPA's formulas: the update of the messages, and the estimate ln Z_SPA that they give.
+"""The SPA's update of the messages, for one matrix in each vector lane.
 
 A message is a 2 × 2 Hermitian matrix scaled to have (0, 0) entry 1, kept as its (1, 0) entry a and
 its determinant δ. Given S = Σ a and Δ = Σ δ over its other edges and N = Δ + |S|², a node sends
@@ -13,13 +13,11 @@ edges, the node's own view of the belief of an edge whose incoming message is (a
 The order of every operation here decides the last bits of published numbers.
 """
 
-import math
 from typing import TypeAlias
 
-from betheperm.numerics.runtime.arrays import Floats
-from betheperm.numerics.runtime.jit import inlined, subroutine
+from betheperm.numerics.runtime.jit import inlined
+from betheperm.numerics.runtime.lane_arrays import LaneArray, constant, read, write
 from betheperm.numerics.runtime.lanes import Lanes, fma, maximum
-from betheperm.numerics.runtime.single_lane import constant, read, write
 
 # Edge (i, j) has the RECORD slots from (i n + j) RECORD on. They hold four triples:
 WEIGHT = 0  # (Re θ, Im θ, ε)
@@ -31,16 +29,16 @@ Triple: TypeAlias = tuple[Lanes, Lanes, Lanes]
 
 # Messages run off to 0 and ∞ at a vertex. Added to every Δ, this keeps them and their squares
 # finite, as if a node could stay unmatched with this weight.
-_FLOOR = 1e-120
+FLOOR = 1e-120
 
 
 @inlined
-def _read(work: Floats, at: int) -> Triple:
+def _read(work: LaneArray, at: int) -> Triple:
     return read(work, at), read(work, at + 1), read(work, at + 2)
 
 
 @inlined
-def _write(work: Floats, at: int, triple: Triple) -> None:
+def _write(work: LaneArray, at: int, triple: Triple) -> None:
     write(work, at, triple[0])
     write(work, at + 1, triple[1])
     write(work, at + 2, triple[2])
@@ -52,18 +50,18 @@ def _add(x: Triple, y: Triple) -> Triple:
 
 
 @inlined
-def _no_messages(work: Floats, delta: float) -> Triple:
+def _no_messages(work: LaneArray, delta: float) -> Triple:
     return constant(work, 0.0), constant(work, 0.0), constant(work, delta)
 
 
 @inlined
-def _sum_suffixes(edges: Floats, first: int, stride: int, n: int, suffixes: Floats) -> Triple:
+def _sum_suffixes(edges: LaneArray, first: int, stride: int, n: int, suffixes: LaneArray) -> Triple:
     """The sum of a node's n messages, at slots `first + k stride`. Writes those after each k.
 
     The other edges' sum is then a prefix plus a suffix. "Total minus own" would cancel where one
     edge dominates.
     """
-    total = _no_messages(edges, _FLOOR)
+    total = _no_messages(edges, FLOOR)
     for k in range(n - 1, -1, -1):
         _write(suffixes, 3 * k, total)
         total = _add(total, _read(edges, first + k * stride))
@@ -124,7 +122,7 @@ def _damped(old: Triple, new: Triple, keep: Lanes, take: Lanes) -> Triple:
 
 
 @inlined
-def _update_side(edges: Floats, n: int, rows: bool, keep: Lanes, suffixes: Floats) -> Lanes:
+def _update_side(edges: LaneArray, n: int, rows: bool, keep: Lanes, suffixes: LaneArray) -> Lanes:
     """Update the messages out of all rows, or out of all columns.
 
     The rows note their view of the beliefs. The columns return their largest squared gap from it.
@@ -161,77 +159,14 @@ def _update_side(edges: Floats, n: int, rows: bool, keep: Lanes, suffixes: Float
     return largest_gap
 
 
-@subroutine
+@inlined
 def flood(
-    edges: Floats, n: int, row_damping: Floats, damping: float, suffixes: Floats, gaps: Floats
-) -> None:
-    """One iteration: all rows, then all columns. `lanes` is WIDTH, or the axis is absent.
+    edges: LaneArray, n: int, row_damping: Lanes, column_damping: Lanes, suffixes: LaneArray
+) -> Lanes:
+    """One iteration: all rows, then all columns. Returns the square of the residual.
 
-    edges : (n² RECORD, lanes), read and written.
-    row_damping : (1, lanes), read. The rows' damping; the columns' is `damping`.
-    suffixes : (3 n, lanes), scratch.
-    gaps : (1, lanes), written. The square of the residual.
+    edges : (n² RECORD,), read and written.
+    suffixes : (3 n,), scratch.
     """
-    _update_side(edges, n, True, read(row_damping, 0), suffixes)
-    write(gaps, 0, _update_side(edges, n, False, constant(edges, damping), suffixes))
-
-
-@subroutine
-def evaluate(
-    edges: Floats, n: int, suffixes: Floats, column_sums: Floats
-) -> tuple[float, float, float]:
-    """ln Z_SPA = Σ ln z_row + Σ ln z_column - Σ ln z_edge, the largest det β and the largest |β10|.
-
-    The columns get undamped messages from the rows. That cancels the messages' free scale, and
-    makes z_edge = z_row / N.
-
-    edges : (n² RECORD,), one lane, read.
-    suffixes, column_sums : (3 n,), scratch.
-    """
-    log_z = 0.0
-    per_edge_z = 1.0  # a running product, which spares most logarithms
-    largest_determinant = 0.0
-    largest_squared_off_diagonal = 0.0
-    for j in range(n):
-        _write(column_sums, 3 * j, (0.0, 0.0, 0.0))
-    for i in range(n):
-        first = i * n * RECORD
-        total_re, total_im, total_delta = _sum_suffixes(edges, first + TO_ROW, RECORD, n, suffixes)
-        z = total_delta + total_re * total_re + total_im * total_im
-        log_z += math.log(z)
-        prefix = (0.0, 0.0, 0.0)
-        for j in range(n):
-            edge = first + j * RECORD
-            s_re, s_im, others_delta = _add(prefix, _read(suffixes, 3 * j))
-            squared_s = s_re * s_re + s_im * s_im
-            norm = others_delta + squared_s
-            a_re, a_im, delta = _read(edges, edge + TO_ROW)
-            squared_a = a_re * a_re + a_im * a_im
-            prefix = _add(prefix, (a_re, a_im, delta))
-
-            per_edge_z *= norm / z
-            if not 1e-30 < per_edge_z < 1e30:
-                log_z += math.log(per_edge_z)
-                per_edge_z = 1.0
-
-            theta_re, theta_im, epsilon = _read(edges, edge + WEIGHT)
-            squared_theta = theta_re * theta_re + theta_im * theta_im
-            to_column = (
-                (theta_re * s_re + theta_im * s_im) / norm,
-                (theta_im * s_re - theta_re * s_im) / norm,
-                (squared_theta * others_delta / norm + epsilon) / norm,
-            )
-            _write(column_sums, 3 * j, _add(_read(column_sums, 3 * j), to_column))
-
-            # β00 β11 - |β10|², as a sum of terms that cannot cancel.
-            beta_11 = (delta + squared_a) / z
-            determinant = others_delta / z * beta_11 + delta / z * (squared_s / z)
-            largest_determinant = max(largest_determinant, determinant)
-            squared_off_diagonal = squared_a / z * (squared_s / z)
-            largest_squared_off_diagonal = max(largest_squared_off_diagonal, squared_off_diagonal)
-    for j in range(n):
-        total_re, total_im, total_delta = _read(column_sums, 3 * j)
-        z = total_delta + total_re * total_re + total_im * total_im
-        log_z += math.log(_FLOOR + z)
-    log_z += math.log(per_edge_z)
-    return log_z, largest_determinant, math.sqrt(largest_squared_off_diagonal)
+    _update_side(edges, n, True, row_damping, suffixes)
+    return _update_side(edges, n, False, column_damping, suffixes)

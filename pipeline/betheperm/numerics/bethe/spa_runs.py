@@ -1,16 +1,24 @@
 """Running the SPA on irreducible blocks: the start, the schedule, and the sharing out of work."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
-from betheperm.numerics.bethe import spa_kernel
-from betheperm.numerics.bethe.spa_kernel import RUN, Batch, Runs, Schedule
+from betheperm.numerics.bethe.spa_kernel import (
+    RUN,
+    Batch,
+    Runs,
+    Schedule,
+    iterate,
+    narrowed,
+    new_workspace,
+)
 from betheperm.numerics.matrices.balance import Scaling, balance
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.arguments import as_count, as_real
 from betheperm.numerics.runtime.arrays import Complexes, Floats, Indices, Stack
-from betheperm.numerics.runtime.lanes import WIDTH
+from betheperm.numerics.runtime.cpu import NARROW, WIDTH
 from betheperm.numerics.runtime.threads import batches, checkpoint, ordered_map
 from betheperm.numerics.sampling.philox import uniform_pairs
 
@@ -18,6 +26,7 @@ _ORDINARY_COLUMN_SPREAD = 6  # bits
 _TAIL_SAMPLES = 128  # about how often an unconverged run's last quarter is sampled
 _EDGES_PER_BATCH = 200_000
 _EDGE_UPDATES_PER_CALL = 5_000_000
+_LARGEST_IN_CACHE = 32  # eight lanes then take 0.8 MB
 _LARGEST_IN_LANES = 400
 
 
@@ -84,18 +93,30 @@ def _weighted(theta: Stack, epsilon: Floats, a: Complexes, delta: Floats) -> Flo
     return _triples(theta * a, squared_theta * delta + epsilon * corner)
 
 
-def _lanes(count: int, n: int) -> int:
-    """Past the size where the lanes outgrow the caches, they gain nothing for their memory."""
-    return WIDTH if count > 1 and n <= _LARGEST_IN_LANES else 1
+def _widths(n: int) -> list[int]:
+    """The numbers of lanes that pay at this size, falling. Each gives the same bits.
+
+    While the lanes fit the caches, idle ones cost little and wide ones are quickest. Far beyond
+    that, memory sets the pace and lanes gain nothing for the room that they take.
+    """
+    if n <= _LARGEST_IN_CACHE:
+        return sorted({WIDTH, NARROW}, reverse=True)
+    return [NARROW, 1] if n <= _LARGEST_IN_LANES else [1]
 
 
 def _iterate_to_the_end(batch: Batch, schedule: Schedule, n: int) -> None:
-    work = spa_kernel.new_workspace(n, _lanes(len(batch.runs), n))
+    """Run at each width until the next one has room for the matrices that are left."""
     budget = max(1, _EDGE_UPDATES_PER_CALL // n**2)
-    while unfinished := spa_kernel.iterate(batch, schedule, work, n, budget):
-        checkpoint(batch.runs["iterations"].mean() / schedule.max_iterations)
-        if unfinished == 1 and len(work.owners) > 1:
-            work = spa_kernel.last_lane_alone(work, n)
+    unfinished = len(batch.runs)
+    work = None
+    for width, next_width in pairwise([*_widths(n), 0]):
+        if unfinished <= next_width:
+            continue
+        work = new_workspace(n, width) if work is None else narrowed(work, n, width)
+        while unfinished > next_width:
+            unfinished = iterate(batch, schedule, work, n, budget, next_width)
+            if unfinished:
+                checkpoint(batch.runs["iterations"].mean() / schedule.max_iterations)
 
 
 def _run_batch(
@@ -131,7 +152,7 @@ def _batch_size(count: int, n: int, threads: int) -> float:
     """Lanes idle at the end of a batch, so batches are as long as threads and memory allow."""
     for_threads = count if threads == 1 else count / (8 * threads)
     for_memory = _EDGES_PER_BATCH / n**2
-    return max(_lanes(count, n), min(for_threads, for_memory))
+    return max(_widths(n)[0], min(for_threads, for_memory))
 
 
 def run_blocks(

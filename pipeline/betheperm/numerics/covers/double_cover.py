@@ -1,154 +1,182 @@
 """The exact average over all double covers, in O(n² C(2n, n)) without listing them."""
 
 import math
-from functools import lru_cache
 from queue import Empty, SimpleQueue
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from betheperm.numerics.covers.double_cover_kernel import TRIPLE, Plan, run_layers
+from betheperm.numerics.covers.double_cover_kernel import run_layers
+from betheperm.numerics.covers.double_cover_plan import Workspace, make_plan, new_workspace
 from betheperm.numerics.matrices.balance import balance
 from betheperm.numerics.matrices.blocks import irreducible_blocks, largest_block
 from betheperm.numerics.matrices.inputs import as_stack, shaped
-from betheperm.numerics.matrices.subsets import subsets
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.arguments import as_count
-from betheperm.numerics.runtime.arrays import Floats, Indices, Stack
-from betheperm.numerics.runtime.lanes import WIDTH, aligned_zeros
+from betheperm.numerics.runtime.arrays import FloatOrArray, Floats, Indices, Stack
+from betheperm.numerics.runtime.cpu import NARROW, WIDTH
 from betheperm.numerics.runtime.threads import batches, checkpoint, ordered_map, thread_count
 
 _TASK_SECONDS = 0.004
+_LONGEST_CALL_SECONDS = 0.05
+_SMALLEST_IN_WIDE_LANES = 8  # below this there are too few column sets to fill them
 
 
-def _starts(lengths: Any) -> Indices:
-    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+def _calls(n: int) -> list[tuple[Indices, float]]:
+    """For each call of the kernel, its layers (t, |I|) and the share of the work then done."""
+    layers = [(t, k) for t in range(n) for k in range(1, t + 2)]
+    if costs.double_cover_seconds(n) <= _LONGEST_CALL_SECONDS:
+        return [(np.array(layers), 1.0)]
+    done = np.cumsum([math.comb(t, k - 1) * math.comb(n, k) * k for t, k in layers])
+    shares = done / done[-1]
+    return [(np.array([layer]), share) for layer, share in zip(layers, shares, strict=True)]
 
 
-@lru_cache(maxsize=16)
-def _plan(n: int) -> Plan:
-    table = subsets(n)
-    outside: list[Any] = []
-    inside: list[Any] = []
-    sources = []
-    slot_of = np.empty((0, n), int)
-    for layer in table.masks:
-        masks = np.pad(layer, (0, -len(layer) % WIDTH), "edge").reshape(-1, WIDTH)
-        member = (masks[:, :, None] >> np.arange(n) & 1).astype(bool)
-        outside.append(~member.all(axis=1))
-        inside.append(member.any(axis=1))
-        groups, columns = np.nonzero(inside[-1])
-        present = member[groups, :, columns]
-        smaller = table.rank[masks[groups] ^ (1 << columns[:, None])] * present
-        source = slot_of[smaller // WIDTH, columns[:, None]] * 2 * TRIPLE + smaller % WIDTH
-        sources.append(np.where(present, source, -1))
-        slot_of = (np.cumsum(outside[-1]) - 1).reshape(-1, n)
-    # Lanes whose set lacks the column read from a slot past all others, which stays zero.
-    zero_slot = max(layer.sum() for layer in outside) * 2 * TRIPLE
-    gathered = np.concatenate(sources)
-    slots = np.concatenate(outside), np.concatenate(inside)
-    columns = np.zeros((2, max(kind.sum() for kind in slots)), np.int64)
-    for side, kind in enumerate(slots):
-        columns[side, : kind.sum()] = 3 * np.nonzero(kind)[1]
-    counts, group_counts = ([len(layer) for layer in layers] for layers in (table.masks, inside))
-    return Plan(
-        binomial=np.array([[math.comb(t, k) for k in range(n + 2)] for t in range(n + 1)]),
-        masks=np.concatenate(table.masks),
-        rank=table.rank,
-        first_mask=_starts(counts),
-        first_group=_starts(group_counts),
-        first_sum=_starts(np.multiply(counts, group_counts) * TRIPLE),
-        first_slot=np.stack([_starts(kind.sum(axis=1)) for kind in slots]),
-        columns=columns,
-        sources=np.where(gathered < 0, zero_slot, gathered).astype(np.uint32),
-    )
-
-
-def _buffers(n: int) -> tuple[Floats, Floats, Floats, Floats, Indices]:
-    plan = _plan(n)
-    sums = aligned_zeros(plan.first_sum[-1])
-    sums[0] = sums[2 * WIDTH] = 1
-    groups = np.diff(plan.first_group)
-    steps = max(plan.binomial[n - 1, k] * k * groups[k] for k in range(n)) * TRIPLE
-    outside_slots = np.diff(plan.first_slot[0, plan.first_group]).max()
-    return (
-        sums,
-        aligned_zeros(2 * steps).reshape(2, steps),
-        aligned_zeros((outside_slots + 1) * 2 * TRIPLE),
-        aligned_zeros(n * TRIPLE),
-        np.zeros((3, n), np.int64),
-    )
+def _triples(theta: Stack) -> Floats:
+    """(count, 3 n²): Re θ, Im θ and |θ|² of each entry."""
+    triples = np.stack([theta.real, theta.imag, theta.real**2 + theta.imag**2], axis=-1)
+    return np.ascontiguousarray(triples).reshape(len(theta), -1)
 
 
 def _block_averages(blocks: Stack, threads: int) -> Floats:
     """ln Z_B,2 and ln |perm_B,2|² of irreducible blocks, of shape (count, 2)."""
     count, n = blocks.shape[:2]
-    plan = _plan(n)
-    layers = np.array([(t, k) for t in range(n) for k in range(1, t + 2)])
-    slow = costs.double_cover_seconds(n) > 0.05
-    pieces = np.array_split(layers, len(layers) if slow else 1)
-    work = np.cumsum([math.comb(t, k - 1) * math.comb(n, k) * k for t, k in layers.tolist()])
-    spare: SimpleQueue[tuple[Floats, Floats, Floats, Floats, Indices]] = SimpleQueue()
+    width = WIDTH if n >= _SMALLEST_IN_WIDE_LANES else NARROW
+    plan = make_plan(n, width)
+    calls = _calls(n)
+    spare: SimpleQueue[Workspace] = SimpleQueue()
 
     def run(batch: slice) -> Floats:
         try:
-            buffers = spare.get_nowait()
+            work = spare.get_nowait()
         except Empty:
-            buffers = _buffers(n)
+            work = new_workspace(n, width)
         scaling = balance(blocks[batch])
-        a = scaling.apply(blocks[batch])
-        triples = np.ascontiguousarray(np.stack([a.real, a.imag, a.real**2 + a.imag**2], axis=-1))
-        out = np.empty((len(a), 2))
-        for number, piece in enumerate(pieces):
-            run_layers(plan, triples, piece, *buffers, out)
-            checkpoint(work[number] / work[-1] if slow else 1.0)
-        spare.put(buffers)
+        matrices = _triples(scaling.apply(blocks[batch]))
+        squares = np.empty((len(matrices), 2))
+        for layers, share in calls:
+            run_layers(plan, work, matrices, n, layers, squares)
+            checkpoint(share)
+        spare.put(work)
         with np.errstate(divide="ignore"):
-            return 0.5 * np.log(out) + scaling.log_z[:, None]
+            return 0.5 * np.log(squares) + scaling.log_z[:, None]
 
-    cuts = batches(count, _TASK_SECONDS / costs.double_cover_seconds(n))
-    return np.concatenate(
-        ordered_map(run, cuts, costs.within_memory(threads, costs.double_cover_bytes(n)))
-    )
+    tasks = batches(count, _TASK_SECONDS / costs.double_cover_seconds(n))
+    threads = costs.within_memory(threads, costs.double_cover_bytes(n))
+    return np.concatenate(ordered_map(run, tasks, threads))
 
 
 def double_cover_logs(stack: Stack, threads: int, max_size: int) -> tuple[Floats, Floats]:
     """ln Z_B,2 and ln |perm_B,2|² of a checked stack."""
     groups, matched = irreducible_blocks(stack)
-    cost = costs.double_cover_seconds, costs.double_cover_bytes
-    costs.require_within("a double-cover average", largest_block(groups), max_size, *cost)
-    logs = np.repeat(np.where(matched, 0.0, -np.inf)[:, None], 2, axis=1)
+    costs.require_within(
+        "a double-cover average",
+        largest_block(groups),
+        max_size,
+        costs.double_cover_seconds,
+        costs.double_cover_bytes,
+    )
+    log_z = np.where(matched, 0.0, -np.inf)
+    log_squared_permanent = log_z.copy()
     for group in groups:
-        np.add.at(logs, group.owners, _block_averages(stack[group.index], threads))
-    return logs[:, 0].copy(), logs[:, 1].copy()
+        block_log_z, block_log_squared = _block_averages(stack[group.index], threads).T
+        np.add.at(log_z, group.owners, block_log_z)
+        np.add.at(log_squared_permanent, group.owners, block_log_squared)
+    return log_z, log_squared_permanent
 
 
 def log_double_cover(
     theta: ArrayLike, *, threads: int | None = None, max_size: int = costs.MAX_DOUBLE_COVER_SIZE
-) -> Any:
+) -> FloatOrArray:
     """ln Z_B,2: half the logarithm of the mean of Z over all double covers of theta's graph.
 
-    Z_B,2² = Σ D(|θ|²[I, J]) |P(θ[I', J'])|² over row and column sets of equal size, which follows
-    from Zhou and Vontobel's counting of valid configurations. An irreducible block larger than
-    `max_size` raises `LimitError`.
+    It is exact, and costs O(n² C(2n, n)). For ε > 0 or a higher degree, use `cover_average`.
 
+    Parameters
+    ----------
+    theta : array_like, shape (..., n, n)
+        A real or complex matrix, or a stack of them.
+    threads : int, optional
+        By default all usable cores, which share out a stack. The result does not depend on it.
+    max_size : int, default 14
+        The limit on the size of an irreducible block.
+
+    Returns
+    -------
+    float or ndarray
+        One value per matrix; -inf for a matrix without a perfect matching.
+
+    Raises
+    ------
+    LimitError
+        If an irreducible block is past `max_size`. The message gives the time and the memory.
+    ValueError
+        If theta is not square or not finite, or a setting is out of range.
+    TypeError
+        If an entry is not a number.
+
+    Notes
+    -----
+    Z_B,2 is defined in Section IV of Zhou and Vontobel. Their Proposition 1, and their count of
+    valid configurations in Appendix E, give
+
+        Z_B,2² = Σ D(|θ|²[I, J]) |P(θ[I', J'])|²
+
+    over row and column sets of equal size, with ' the complement. P(A) sums Π A_ij^G_ij over the
+    non-negative integer matrices G whose rows and columns each sum to 2, and D over the 0/1 ones.
+
+    Examples
+    --------
     >>> round(float(np.exp(2 * log_double_cover([[1, 1], [1, 1]]))), 9)
     10.0
     """
     stack, shape = as_stack(theta, "theta")
-    logs, _ = double_cover_logs(stack, thread_count(threads), as_count(max_size, "max_size"))
-    return shaped(logs, shape)
+    log_z, _ = double_cover_logs(stack, thread_count(threads), as_count(max_size, "max_size"))
+    return shaped(log_z, shape)
 
 
 def log_bethe_permanent_2(
     a: ArrayLike, *, threads: int | None = None, max_size: int = costs.MAX_DOUBLE_COVER_SIZE
-) -> Any:
+) -> FloatOrArray:
     """ln |perm_B,2 a|, where perm_B,2² is the mean of the permanent over all double covers.
 
+    Parameters
+    ----------
+    a : array_like, shape (..., n, n)
+        A real or complex matrix, or a stack of them.
+    threads : int, optional
+        By default all usable cores, which share out a stack. The result does not depend on it.
+    max_size : int, default 14
+        The limit on the size of an irreducible block.
+
+    Returns
+    -------
+    float or ndarray
+        One value per matrix; -inf for a matrix without a perfect matching. Where entries cancel,
+        the sum is accurate relative to that for their moduli, not to itself.
+
+    Raises
+    ------
+    LimitError
+        If an irreducible block is past `max_size`. The message gives the time and the memory.
+    ValueError
+        If a is not square or not finite, or a setting is out of range.
+    TypeError
+        If an entry is not a number.
+
+    Notes
+    -----
+    Section IV of Zhou and Vontobel gives, for non-negative matrices,
+
+        perm_B,2² = Σ_σ Σ_τ 2^(-c(σ τ⁻¹)) Π_i a[i, σ(i)] a[i, τ(i)],
+
+    where c counts the cycles of length two or more. The same sum is taken here for any entries.
+
+    Examples
+    --------
     >>> round(float(np.exp(2 * log_bethe_permanent_2(np.ones((3, 3))))), 9)
     21.0
     """
     stack, shape = as_stack(a, "a")
-    _, logs = double_cover_logs(stack, thread_count(threads), as_count(max_size, "max_size"))
-    return shaped(logs / 2, shape)
+    _, log_squared = double_cover_logs(stack, thread_count(threads), as_count(max_size, "max_size"))
+    return shaped(log_squared / 2, shape)

@@ -4,246 +4,254 @@ For row and column sets I, J of equal size, P(I, J) sums Π θ^G over integer ma
 and columns each sum to 2, and D(I, J) sums Π |θ|^2G over the 0/1 ones. Each G is a union of
 doubled edges and cycles. The one through t, the last row of I, is grown from t a row at a time:
 
-    open(I, J, j)  paths from t that end in column j, with P or D of the rest
-    step(I, J, i)  those paths continued to a row i outside I
+    long(I, J, j) = Σ_{i ∈ I-t} θ[i, j] step(I - i, J - j, i)
+    open(I, J, j) = θ[t, j] P(I - t, J - j) + long(I, J, j)         paths from t to column j
+    step(I, J, i) = Σ_{j ∈ J} θ[i, j] open(I, J, j)                 continued to a row i outside I
+    P(I, J)       = Σ_{j ∈ J} θ[t, j] (θ[t, j] P(I - t, J - j) + long(I, J, j) / 2)
 
-Vector lanes hold neighbouring sets J. Every value is a triple (Re P, Im P, D), stored as three
-vectors in a row. Only `step` is kept between layers, and only for one t at a time.
+D is the same with |θ|² for θ, and without the doubled edge in the last line. Only `step` is kept
+between layers, and only for one t at a time.
+
+Each vector lane holds a set J of its own, and lanes that lack a column add exact zeros for it, so
+the width changes no bit. `double_cover_plan` describes the layout.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from betheperm.numerics.covers.double_cover_plan import (
+    CLOSED,
+    IM_P,
+    OPEN,
+    PATH,
+    RE_P,
+    TRIPLE,
+    D,
+    Plan,
+    Workspace,
+)
 from betheperm.numerics.runtime.arrays import Floats, Indices
 from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
-from betheperm.numerics.runtime.lanes import (
-    WIDTH,
-    Lanes,
-    broadcast,
-    fma,
+from betheperm.numerics.runtime.lane_arrays import (
+    LaneArray,
+    constant,
     gather,
-    keep_rolled,
-    load,
-    splat,
-    store,
+    read,
+    width_of,
+    write,
 )
+from betheperm.numerics.runtime.lanes import Lanes, fma, keep_rolled
 
-TRIPLE = 3 * WIDTH
 Triple: TypeAlias = tuple[Lanes, Lanes, Lanes]
 
 
-class Plan(NamedTuple):
-    """Index tables for one n. A group is WIDTH sets J of one size, and a slot a (group, column)."""
-
-    binomial: Indices  # [t, k]
-    masks: Indices  # all subsets by size and rank
-    rank: Indices  # by mask
-    first_mask: Indices  # by size
-    first_group: Indices  # by size
-    first_sum: Indices  # by size: where the layer's (P, D) start
-    first_slot: (
-        Indices  # [0 or 1, group]: slots of columns outside, or inside, any set of the group
-    )
-    columns: Indices  # [0 or 1, slot]: offsets within a row of the matrix
-    sources: NDArray[np.uint32]  # [inside slot, lane]: the offset of (J - j, j) among outside slots
+@inlined
+def _read(array: LaneArray, at: int) -> Triple:
+    return read(array, at + RE_P), read(array, at + IM_P), read(array, at + D)
 
 
 @inlined
-def _load(array: Floats, at: int) -> Triple:
-    return load(array, at), load(array, at + WIDTH), load(array, at + 2 * WIDTH)
+def _write(array: LaneArray, at: int, value: Triple) -> None:
+    write(array, at + RE_P, value[RE_P])
+    write(array, at + IM_P, value[IM_P])
+    write(array, at + D, value[D])
 
 
 @inlined
-def _store(array: Floats, at: int, value: Triple) -> None:
-    store(array, at, value[0])
-    store(array, at + WIDTH, value[1])
-    store(array, at + 2 * WIDTH, value[2])
+def _gather(plan: Plan, paths: LaneArray, pair: int, at: int) -> Triple:
+    sources = plan.sources[np.uint64(pair)]  # unsigned, to spare the test for a negative index
+    re = gather(paths, at + RE_P, sources)
+    im = gather(paths, at + IM_P, sources)
+    return re, im, gather(paths, at + D, sources)
 
 
 @inlined
-def _entry(matrix: Floats, at: int) -> Triple:
-    return broadcast(matrix, at), broadcast(matrix, at + 1), broadcast(matrix, at + 2)
+def _entry(like: LaneArray, matrix: Floats, at: int) -> Triple:
+    """One entry's (Re θ, Im θ, |θ|²), in every lane."""
+    re = constant(like, matrix[np.uint64(at + RE_P)])
+    im = constant(like, matrix[np.uint64(at + IM_P)])
+    return re, im, constant(like, matrix[np.uint64(at + D)])
+
+
+@inlined
+def _zero(like: LaneArray) -> Triple:
+    return constant(like, 0.0), constant(like, 0.0), constant(like, 0.0)
+
+
+@inlined
+def _sum(a: Triple, b: Triple) -> Triple:
+    return a[RE_P] + b[RE_P], a[IM_P] + b[IM_P], a[D] + b[D]
 
 
 @inlined
 def _product(a: Triple, b: Triple) -> Triple:
-    return fma(a[0], b[0], -(a[1] * b[1])), fma(a[0], b[1], a[1] * b[0]), a[2] * b[2]
+    re = fma(a[RE_P], b[RE_P], -(a[IM_P] * b[IM_P]))
+    im = fma(a[RE_P], b[IM_P], a[IM_P] * b[RE_P])
+    return re, im, a[D] * b[D]
 
 
 @inlined
 def _add_product(total: Triple, a: Triple, b: Triple) -> Triple:
-    re = fma(a[0], b[0], fma(-a[1], b[1], total[0]))
-    return re, fma(a[0], b[1], fma(a[1], b[0], total[1])), fma(a[2], b[2], total[2])
+    re = fma(a[RE_P], b[RE_P], fma(-a[IM_P], b[IM_P], total[RE_P]))
+    im = fma(a[RE_P], b[IM_P], fma(a[IM_P], b[RE_P], total[IM_P]))
+    return re, im, fma(a[D], b[D], total[D])
 
 
 @inlined
-def _finish(paths: Floats, slot: int, anchor: Triple, smaller: Triple, long: Triple) -> None:
-    half, edge = splat(0.5), _product(anchor, smaller)
-    _store(paths, 2 * slot * TRIPLE, (edge[0] + long[0], edge[1] + long[1], edge[2] + long[2]))
+def _write_path(paths: LaneArray, pair: int, anchor: Triple, smaller: Triple, long: Triple) -> None:
+    """`anchor` is θ[t, j], and `smaller` is P and D of (I - t, J - j)."""
+    edge = _product(anchor, smaller)
+    _write(paths, pair * PATH + OPEN, _sum(edge, long))
     # A cycle is met in both directions, and D has no doubled edges.
-    closing = fma(half, long[0], edge[0]), fma(half, long[1], edge[1]), half * long[2]
-    _store(paths, (2 * slot + 1) * TRIPLE, _product(anchor, closing))
+    half = constant(paths, 0.5)
+    closing_re = fma(half, long[RE_P], edge[RE_P])
+    closing_im = fma(half, long[IM_P], edge[IM_P])
+    _write(paths, pair * PATH + CLOSED, _product(anchor, (closing_re, closing_im, half * long[D])))
 
 
-@subroutine
+@inlined
+def _group_count(plan: Plan, size: int) -> int:
+    return plan.first_group[size + 1] - plan.first_group[size]
+
+
+@inlined
+def _first_slot(plan: Plan, size: int, row_rank: int) -> int:
+    """Where in `sums` the values of one row set start."""
+    return plan.first_sum[size] + row_rank * _group_count(plan, size) * TRIPLE
+
+
+@inlined
 def _enter_columns(
-    plan: Plan,
-    matrix: Floats,
-    t: int,
-    k: int,
-    rows: Indices,
-    rest: Floats,
-    steps: Floats,
-    paths: Floats,
+    plan: Plan, work: Workspace, matrix: Floats, anchor_row: int, k: int, rank: int
 ) -> None:
-    """For each J - j and j: `open`, and beside it what closing the path adds to P and D."""
-    n, zero = matrix.shape[0], splat(0.0)
-    first = plan.first_group[k - 1]
-    for group in range(plan.first_group[k] - first):
-        smaller = _load(rest, group * TRIPLE)
-        start, stop = plan.first_slot[0, first + group], plan.first_slot[0, first + group + 1]
+    """Write `paths`, for each J - j and j. |I| is k, and I - t has this rank."""
+    paths, arrived, pairs = work.paths, work.steps[k % 2], plan.entering
+    groups = _group_count(plan, k - 1)
+    first_group = plan.first_group[k - 1]
+    first_pair = pairs.first[first_group]
+    first_sum = _first_slot(plan, k - 1, rank)
+    for group in range(groups):
+        smaller = _read(work.sums, first_sum + group * TRIPLE)
+        first_step = (rank * groups + group) * (k - 1) * TRIPLE
+        start = pairs.first[np.uint64(first_group + group)]
+        stop = pairs.first[np.uint64(first_group + group + 1)]
         # Two columns at a time share their loads. An odd one out is done twice.
-        for slot in range(start, stop, 2):
-            other = min(slot + 1, stop - 1)
-            j, j2 = plan.columns[0, np.uint64(slot)], plan.columns[0, np.uint64(other)]
-            long = long2 = zero, zero, zero
-            for m in range(k - 1):
+        for pair in range(start, stop, 2):
+            twin = min(pair + 1, stop - 1)
+            column = pairs.columns[np.uint64(pair)]
+            twin_column = pairs.columns[np.uint64(twin)]
+            long = twin_long = _zero(paths)
+            for member in range(k - 1):
                 keep_rolled()
-                row, step = rows[np.uint64(m)], _load(steps, (group * (k - 1) + m) * TRIPLE)
-                long = _add_product(long, _entry(matrix, row + j), step)
-                long2 = _add_product(long2, _entry(matrix, row + j2), step)
-            origin = plan.first_slot[0, first]
-            _finish(paths, slot - origin, _entry(matrix, 3 * n * t + j), smaller, long)
-            _finish(paths, other - origin, _entry(matrix, 3 * n * t + j2), smaller, long2)
+                row = work.rows_inside[np.uint64(member)]
+                step = _read(arrived, first_step + member * TRIPLE)
+                long = _add_product(long, _entry(paths, matrix, row + column), step)
+                twin_long = _add_product(twin_long, _entry(paths, matrix, row + twin_column), step)
+            anchor = _entry(paths, matrix, anchor_row + column)
+            _write_path(paths, pair - first_pair, anchor, smaller, long)
+            anchor = _entry(paths, matrix, anchor_row + twin_column)
+            _write_path(paths, twin - first_pair, anchor, smaller, twin_long)
 
 
 @inlined
-def _gathered(paths: Floats, sources: NDArray[np.uint32], slot: int, offset: int) -> Triple:
-    row = sources[np.uint64(slot)]
-    return (
-        gather(paths, row, offset),
-        gather(paths, row, offset + WIDTH),
-        gather(paths, row, offset + 2 * WIDTH),
-    )
-
-
-@subroutine
 def _leave_columns(
-    plan: Plan,
-    matrix: Floats,
-    k: int,
-    outside: int,
-    rows: Indices,
-    targets: Indices,
-    paths: Floats,
-    opened: Floats,
-    sums: Floats,
-    steps: Floats,
+    plan: Plan, work: Workspace, matrix: Floats, outside: int, k: int, rank: int
 ) -> None:
-    """For each J: P and D, and `step` to each of the first `outside` of `rows`."""
-    zero, first = splat(0.0), plan.first_group[k]
-    for group in range(plan.first_group[k + 1] - first):
-        start, stop = plan.first_slot[1, first + group], plan.first_slot[1, first + group + 1]
-        total = zero, zero, zero
-        for slot in range(start, stop):
-            _store(opened, (slot - start) * TRIPLE, _gathered(paths, plan.sources, slot, 0))
-            closed = _gathered(paths, plan.sources, slot, TRIPLE)
-            total = total[0] + closed[0], total[1] + closed[1], total[2] + closed[2]
-        _store(sums, group * TRIPLE, total)
-        for m in range(0, outside, 2):
-            other = min(m + 1, outside - 1)
-            row, row2 = rows[np.uint64(m)], rows[np.uint64(other)]
-            total = total2 = zero, zero, zero
-            for slot in range(start, stop):
+    """Write P and D for each J, and `step` to the `outside` rows. I has size k and this rank."""
+    paths, departing, pairs = work.paths, work.steps[(k + 1) % 2], plan.leaving
+    first_group = plan.first_group[k]
+    first_sum = _first_slot(plan, k, rank)
+    for group in range(_group_count(plan, k)):
+        start = pairs.first[np.uint64(first_group + group)]
+        stop = pairs.first[np.uint64(first_group + group + 1)]
+        closed = _zero(paths)
+        for pair in range(start, stop):
+            _write(work.opened, (pair - start) * TRIPLE, _gather(plan, paths, pair, OPEN))
+            closed = _sum(closed, _gather(plan, paths, pair, CLOSED))
+        _write(work.sums, first_sum + group * TRIPLE, closed)
+        # Two rows at a time, likewise.
+        for number in range(0, outside, 2):
+            twin = min(number + 1, outside - 1)
+            row = work.rows_outside[np.uint64(number)]
+            twin_row = work.rows_outside[np.uint64(twin)]
+            step = twin_step = _zero(paths)
+            for pair in range(start, stop):
                 keep_rolled()
-                j, path = plan.columns[1, np.uint64(slot)], _load(opened, (slot - start) * TRIPLE)
-                total = _add_product(total, _entry(matrix, row + j), path)
-                total2 = _add_product(total2, _entry(matrix, row2 + j), path)
-            _store(steps, targets[np.uint64(m)] + group * k * TRIPLE, total)
-            _store(steps, targets[np.uint64(other)] + group * k * TRIPLE, total2)
-
-
-@inlined
-def _position(plan: Plan, k: int, row_rank: int, column_rank: int) -> int:
-    """Where Re P of the given pair of sets lies."""
-    groups = plan.first_group[k + 1] - plan.first_group[k]
-    group = row_rank * groups + column_rank // WIDTH
-    return plan.first_sum[k] + group * TRIPLE + column_rank % WIDTH
+                column = pairs.columns[np.uint64(pair)]
+                path = _read(work.opened, (pair - start) * TRIPLE)
+                step = _add_product(step, _entry(paths, matrix, row + column), path)
+                twin_step = _add_product(twin_step, _entry(paths, matrix, twin_row + column), path)
+            _write(departing, work.targets[np.uint64(number)] + group * k * TRIPLE, step)
+            _write(departing, work.targets[np.uint64(twin)] + group * k * TRIPLE, twin_step)
 
 
 @subroutine
-def _contract(plan: Plan, n: int, sums: Floats) -> float:
-    """Σ D(I, J) |P(I', J')|². Complements come in reverse order."""
+def _run_layer(plan: Plan, work: Workspace, matrix: Floats, n: int, t: int, k: int) -> None:
+    """All row sets I of size k whose last row is t."""
+    row_length = n * TRIPLE
+    steps_per_set = _group_count(plan, k) * k
+    for rank in range(plan.binomial[t, k - 1]):
+        earlier = plan.masks[plan.first_mask[k - 1] + rank]  # I - t
+        inside = outside = 0
+        for i in range(t):
+            if earlier >> i & 1:
+                work.rows_inside[inside] = i * row_length
+                inside += 1
+            else:
+                work.rows_outside[outside] = i * row_length
+                with_row = plan.rank[earlier | 1 << i]
+                work.targets[outside] = (with_row * steps_per_set + inside) * TRIPLE
+                outside += 1
+        _enter_columns(plan, work, matrix, t * row_length, k, rank)
+        _leave_columns(plan, work, matrix, outside, k, plan.binomial[t, k] + rank)
+
+
+@inlined
+def _value(sums: LaneArray, first_slot: int, column_rank: int, part: int) -> float:
+    """One part of the triple for one column set."""
+    rank, width = np.uint64(column_rank), np.uint64(width_of(sums))
+    slot = np.uint64(first_slot + part) + rank // width * np.uint64(TRIPLE)
+    return sums[slot]["lanes"][rank % width]
+
+
+@inlined
+def _squared_p(sums: LaneArray, first_slot: int, column_rank: int) -> float:
+    re = _value(sums, first_slot, column_rank, RE_P)
+    im = _value(sums, first_slot, column_rank, IM_P)
+    return re * re + im * im
+
+
+@subroutine
+def _contract(plan: Plan, sums: LaneArray, n: int) -> float:
+    """Z_B,2² = Σ D(I, J) |P(I', J')|². Complements come in reverse order."""
     total = 0.0
     for k in range(n + 1):
         last = plan.binomial[n, k] - 1
         for i in range(last + 1):
-            row = 0.0
-            d_row, p_row = _position(plan, k, i, 0), _position(plan, n - k, last - i, 0)
+            own = _first_slot(plan, k, i)
+            complement = _first_slot(plan, n - k, last - i)
+            row_total = 0.0
             for j in range(last + 1):
-                d = np.uint64(d_row + j // WIDTH * TRIPLE + j % WIDTH + 2 * WIDTH)
-                p = np.uint64(p_row + (last - j) // WIDTH * TRIPLE + (last - j) % WIDTH)
-                re, im = sums[p], sums[p + np.uint64(WIDTH)]
-                row += sums[d] * (re * re + im * im)
-            total += row
+                row_total += _value(sums, own, j, D) * _squared_p(sums, complement, last - j)
+            total += row_total
     return total
 
 
 @kernel
 def run_layers(
-    plan: Plan,
-    matrices: Floats,
-    layers: Indices,
-    sums: Floats,
-    steps: Floats,
-    paths: Floats,
-    opened: Floats,
-    scratch: Indices,
-    out: Floats,
+    plan: Plan, work: Workspace, matrices: Floats, n: int, layers: Indices, squares: Floats
 ) -> None:
-    """Work through `layers`, a list of (t, |I|). The last of all writes (Z_B,2², |P|²) to `out`.
+    """Work through some layers. A single matrix may take its layers in several calls.
 
-    `matrices` is (count, n, n, 3). `sums` starts with P = D = 1 for the empty sets.
+    matrices : (count, n² TRIPLE), read. (Re θ, Im θ, |θ|²) of each entry, row by row.
+    layers : (layers, 2), read. Pairs (t, |I|), by t and then by size.
+    squares : (count, 2), written by the last layer of all. Z_B,2² and |P|² of the whole matrix.
     """
-    n = matrices.shape[1]
-    inside, outside, targets = scratch[0], scratch[1], scratch[2]
-    for b in range(matrices.shape[0]):
-        for layer in range(layers.shape[0]):
+    for b in range(len(matrices)):
+        for layer in range(len(layers)):
             t, k = layers[layer, 0], layers[layer, 1]
-            smaller = plan.first_group[k] - plan.first_group[k - 1]
-            groups = plan.first_group[k + 1] - plan.first_group[k]
-            for index in range(plan.binomial[t, k - 1]):
-                mask = plan.masks[plan.first_mask[k - 1] + index]  # I - t
-                members = 0
-                for i in range(t):
-                    if mask >> i & 1:
-                        inside[members] = 3 * n * i
-                        members += 1
-                    else:
-                        outside[i - members] = 3 * n * i
-                        targets[i - members] = (
-                            plan.rank[mask | 1 << i] * groups * k + members
-                        ) * TRIPLE
-                rest = sums[_position(plan, k - 1, index, 0) :]
-                arrived = steps[k % 2][index * smaller * (k - 1) * TRIPLE :]
-                _enter_columns(plan, matrices[b], t, k, inside, rest, arrived, paths)
-                here = sums[_position(plan, k, plan.binomial[t, k] + index, 0) :]
-                leaving = steps[1 - k % 2]
-                _leave_columns(
-                    plan,
-                    matrices[b],
-                    k,
-                    t - members,
-                    outside,
-                    targets,
-                    paths,
-                    opened,
-                    here,
-                    leaving,
-                )
+            _run_layer(plan, work, matrices[b], n, t, k)
             if k == n:
-                whole = plan.first_sum[n]
-                out[b, 0] = _contract(plan, n, sums)
-                out[b, 1] = sums[whole] * sums[whole] + sums[whole + WIDTH] * sums[whole + WIDTH]
+                squares[b, 0] = _contract(plan, work.sums, n)
+                squares[b, 1] = _squared_p(work.sums, _first_slot(plan, n, 0), 0)

@@ -31,18 +31,22 @@ _CACHE_LINE = 64
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+class LanesType(types.Type):
+    """A vector of doubles: WIDTH of them here, and as many as asked for in `lane_arrays`."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.vector = ir.VectorType(ir.DoubleType(), width)
+        super().__init__(name=f"Lanes{width}")
 
 
-_LANES = _LanesType()
+_LANES = LanesType(WIDTH)
 
 
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 def aligned_zeros(size: int) -> NDArray[np.float64]:
@@ -158,12 +162,13 @@ def _lanewise(arity: int, build: Callable[..., Any], function: Any = None) -> An
             raise TypeError("lanes exist only inside compiled kernels")
 
     def result(*operands: Any) -> Any:
-        return _LANES if all(operand == _LANES for operand in operands) else None
+        alike = isinstance(operands[0], LanesType) and len(set(operands)) == 1
+        return operands[0] if alike else None
 
     # Numba reads the typer's parameter list, so it cannot be variadic.
     typers = (lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c))
     type_callable(function)(lambda context: typers[arity - 1])
-    lower_builtin(function, *[_LanesType] * arity)(
+    lower_builtin(function, *[LanesType] * arity)(
         lambda _, builder, __, args: build(builder, *args)
     )
     return function
@@ -171,8 +176,9 @@ def _lanewise(arity: int, build: Callable[..., Any], function: Any = None) -> An
 
 def _llvm(name: str) -> Callable[..., Any]:
     def build(builder: Any, *args: Any) -> Any:
-        signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
-        symbol = f"llvm.{name}.v{WIDTH}f64"
+        vector = args[0].type
+        signature = ir.FunctionType(vector, [vector] * len(args))
+        symbol = f"llvm.{name}.v{vector.count}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), args)
 
     return build
