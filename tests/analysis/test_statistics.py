@@ -7,11 +7,10 @@ import pytest
 import scipy.special
 import scipy.stats
 
-from betheperm.analysis.claims import Claim
+from betheperm.analysis.intervals import median, share
 from betheperm.analysis.phases import threshold_rows
 from betheperm.analysis.reference_lines import cover_lines, spa_lines
-from betheperm.analysis.resampling import Estimate, share_interval
-from betheperm.analysis.results import Point
+from betheperm.analysis.results import LoopEstimates, Point
 from betheperm.analysis.statistics import ratio_rows
 from betheperm.analysis.tables import matrix_table, tabulate, to_csv
 from betheperm.config.study import Study
@@ -24,7 +23,7 @@ def point(log_z, log_z_spa, phase="diagonal", parameter=0.0):
 
 
 def measured(of, subset="all", approximation="spa", study=None):
-    rows = ratio_rows(study or Study(), of)
+    rows = ratio_rows(study or Study(matrices="mine.npy"), of)
     return {
         r["statistic"]: r
         for r in rows
@@ -72,8 +71,17 @@ def test_intervals_agree_with_scipy(random):
         rng=random,
     )
     assert (ours["ci_low"], ours["ci_high"]) == pytest.approx(theirs.confidence_interval, abs=0.015)
-    wilson = scipy.stats.binomtest(7, 50).proportion_ci(method="wilson")
-    assert share_interval(study, 7, 50)[1:] == pytest.approx(wilson)
+
+
+def test_wilsons_interval():
+    """At 0 of N its upper end is z² / (N + z²)."""
+    z = 1.959963984540054
+    assert share(Study(), np.zeros(50, bool)) == pytest.approx((0, 0, z**2 / (50 + z**2)))
+
+
+def test_a_medians_interval_holds_for_heavy_tails(random):
+    intervals = [median(Study(), random.standard_cauchy(60)) for _ in range(200)]
+    assert 0.9 < np.mean([low < 0 < high for _, low, high in intervals]) < 1
 
 
 def test_matrices_of_wildly_different_scale():
@@ -97,6 +105,16 @@ def test_an_empty_subset_has_no_value():
         assert np.isnan(row["value"])
 
 
+def test_matrices_without_an_estimate_are_left_out_and_counted():
+    loops = LoopEstimates(
+        np.array([1, 2, 4, np.nan]), np.zeros(4), np.array([1, 1, np.inf, np.inf])
+    )
+    with_loops = replace(point(np.zeros(4), np.zeros(4)), loops=loops)
+    for subset, mean, samples in (("all", -7 / 3, 3), ("bounded", -1.5, 2)):
+        row = measured(with_loops, subset, "loops")["mean_log_ratio"]
+        assert (row["value"], row["samples"]) == (pytest.approx(mean), samples)
+
+
 def thresholds(random, centre, width):
     points = []
     for alpha in np.linspace(0, 1, 21):
@@ -107,6 +125,7 @@ def thresholds(random, centre, width):
     return threshold_rows(Study(statistics={"bootstrap_resamples": 200}), points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [0.08, 1e-4])
 def test_threshold_intervals_cover_the_truth(width, random):
     rows = [row for _ in range(40) for row in thresholds(random, 0.61, width)]
@@ -114,21 +133,6 @@ def test_threshold_intervals_cover_the_truth(width, random):
     assert np.mean([row["ci_low"] <= 0.61 <= row["ci_high"] for row in rows]) >= 0.8
     assert max(row["ci_high"] - row["ci_low"] for row in rows) < 0.1
     assert thresholds(random, 2, width) == []
-
-
-@pytest.mark.parametrize(
-    ("interval", "samples", "verdict"),
-    [
-        ((0.2, 0.8), 99, "supported"),
-        ((1.1, 1.2), 99, "contradicted"),
-        ((-2, -1), 99, "contradicted"),
-        ((0.9, 1.1), 99, "undecided"),
-        ((np.nan, np.nan), 99, "undecided"),
-        ((0.2, 0.8), 5, "undecided"),
-    ],
-)
-def test_verdicts(interval, samples, verdict):
-    assert Claim("", 4, "", Estimate(0.5, *interval), samples, (0, 1)).verdict == verdict
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Whole studies, through the real workflow."""
 
+import json
 import math
 import re
 import subprocess
@@ -16,6 +17,7 @@ import definitions
 from reference_values import CURVES
 from studies import ROOT, SLOW, SMALL, Project
 
+pytestmark = pytest.mark.slow
 COLUMNS = "n,alpha_over_pi,approximation,subset,statistic,value,ci_low,ci_high,samples"
 
 
@@ -52,8 +54,15 @@ def test_the_papers_study_meets_the_reference_curves(tmp_path):
         assert (paper.results / f"figures/{figure}.pdf").read_bytes().startswith(b"%PDF")
         assert f"figures/{figure}.pdf" in page
     verdicts = pd.read_csv(paper.results / "claims.csv").groupby("claim").verdict.agg(set)
-    assert verdicts["Damping makes the SPA converge."] == {"contradicted"}
+    falls = verdicts.pop("The sd of Z / Z_SPA increases with α, and does not fall again.")
+    assert "contradicted" in falls
+    assert "contradicted" not in set.union(*verdicts)
     assert verdicts["A diagonal fixed point estimates perm |θ|², not Z."] == {"supported"}
+    gaussian = table.query("n == 10 and alpha_over_pi == 1 and approximation == 'spa'")
+    ratios = gaussian.set_index("statistic").value
+    assert ratios["log_ratio_of_means"] == pytest.approx(1.34, abs=0.01)
+    assert ratios["log_ratio_of_means_exact"] == pytest.approx(1.52, abs=0.01)
+    assert abs(means.value["loops", 10, 0]) < 0.01
 
 
 def test_stores_hold_what_the_library_computes(small):
@@ -85,8 +94,27 @@ def test_stores_hold_what_the_library_computes(small):
     assert rows.value.values == pytest.approx(
         (exact.log_z - spa.log_z).where(spa.converged).mean("sample").values
     )
-    for log in ("n3/sample", "n3/exact", "n3/spa", "n3/double_cover", "n3/theory", "aggregate"):
+    rules = ("sample", "exact", "spa", "double_cover", "estimate", "theory")
+    for log in (*(f"n3/{rule}" for rule in rules), "aggregate"):
         assert "finished" in (small.results / f"logs/{log}.log").read_text()
+
+
+def test_the_store_of_estimates(small):
+    stored = small.values("n3/estimate.zarr")
+    assert set(stored.data_vars) == {"log_z", "argument", "error"}
+    theta = small.values("n3/matrices.zarr").theta.values
+    expected = betheperm.estimate_permanent(theta, method="loops")
+    logs = stored.log_z.values / 2 + 1j * stored.argument.values
+    assert logs == pytest.approx(expected.log_permanent, nan_ok=True)
+    assert stored.error.values == pytest.approx(expected.error)
+
+
+def test_provenance_says_what_computed_each_store(small):
+    origins = json.loads((small.results / "provenance.json").read_text())["computed_by"]
+    stores = small.results.glob("n*/*.zarr")
+    assert set(origins) == {store.relative_to(small.results).as_posix() for store in stores}
+    (origin,) = origins["n3/estimate.zarr"]
+    assert (origin["numpy"], origin["chunks"]) == (np.__version__, 4)
 
 
 def test_statistics_do_not_depend_on_cores(slow, tmp_path):
@@ -149,7 +177,8 @@ def test_random_signs_count_their_zeros(tmp_path):
     project.run()
     zeros = np.sum(definitions.permanent(project.values("n4/matrices.zarr").theta) == 0)
     assert pd.read_csv(project.results / "runs.csv").zero_z.tolist() == [zeros]
-    table = pd.read_csv(project.results / "statistics.csv").query("subset == 'all'")
+    table = pd.read_csv(project.results / "statistics.csv")
+    table = table.query("subset == 'all' and approximation != 'loops'")
     assert set(table.query("statistic == 'mean_log_ratio'").samples) == {200 - zeros} != {200}
     assert np.isfinite(table.value).all()
 
@@ -167,8 +196,23 @@ def test_a_file_of_matrices(tmp_path, random):
     many[1050] = np.eye(3)
     np.savez(tmp_path / "my matrices.npz", **{"<b>one": one, "many": many})
     jobs, chunks = project.rerun()
-    assert jobs == {"sample 3", "exact 3", "spa 3", "double_cover 3", "aggregate"}
-    assert chunks == {f"n3/{store} 0.1" for store in ("matrices", "exact", "spa", "double_cover")}
-    assert (
-        pd.read_csv(project.results / "matrices.csv").set_index("matrix").log_z["many[1050]"] == 0
-    )
+    stages = ("exact", "spa", "double_cover", "estimate")
+    assert jobs == {f"{stage} 3" for stage in ("sample", *stages)} | {"aggregate"}
+    assert chunks == {f"n3/{store} 0.1" for store in ("matrices", *stages)}
+    identity = pd.read_csv(project.results / "matrices.csv").set_index("matrix").loc["many[1050]"]
+    assert (identity.log_z, identity.log_z_loops) == (0, 0)
+    assert identity.error_loops < 1e-9
+
+
+def test_the_stages_of_the_open_questions(tmp_path):
+    settings = {"samples": 3, "law_max_size": 3, "sampled_cover_max_size": 3, "cover_samples": 300}
+    project = Project(tmp_path, SMALL | settings)
+    project.run(project.target("n3/law.zarr"), project.target("n3/sampled_covers.zarr"))
+    theta = project.values("n3/matrices.zarr").theta.values[0]
+    covers = project.values("n3/sampled_covers.zarr").isel(alpha=0)
+    listed = betheperm.cover_average(theta, 3)
+    assert listed.exact
+    assert np.all(abs(covers.log_z_3 - listed.log_z) < 4 * covers.standard_error_3)
+    incoherent = betheperm.estimate_permanent(abs(theta) ** 2, method="loops").log_permanent.real
+    stored = project.values("n3/law.zarr").log_z_incoherent.values[0]
+    assert stored == pytest.approx(incoherent, nan_ok=True, abs=1e-6)

@@ -94,3 +94,75 @@ rule double_cover:
     shell:
         "{params.run_job} double_cover --size {wildcards.n} --log {log:q}"
         " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"
+
+
+rule estimate:
+    """The Bethe permanent with its loop corrections, and its error bar."""
+    input:
+        f"{FOLDER}/n{{n}}/matrices.zarr/zarr.json",
+    output:
+        f"{FOLDER}/n{{n}}/estimate.zarr/zarr.json",
+    log:
+        f"{FOLDER}/logs/n{{n}}/estimate.log",
+    benchmark:
+        f"{FOLDER}/logs/n{{n}}/estimate.tsv"
+    localrule: WORKERS_ELSEWHERE
+    threads: partial(stage_threads, "estimate")
+    resources:
+        mem_mb=partial(stage_memory, "estimate"),
+        runtime=partial(stage_runtime, "estimate"),
+        attempt=attempt_number,
+    params:
+        recipe=partial(INVOCATION.stage_recipe, "estimate"),
+        run_job=INVOCATION.command,
+    shell:
+        "{params.run_job} estimate --size {wildcards.n} --log {log:q}"
+        " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"
+
+
+rule law:
+    """What the loop corrections predict for Z / Z_SPA, at rank one and on the diagonal."""
+    input:
+        f"{FOLDER}/n{{n}}/matrices.zarr/zarr.json",
+    output:
+        f"{FOLDER}/n{{n}}/law.zarr/zarr.json",
+    log:
+        f"{FOLDER}/logs/n{{n}}/law.log",
+    benchmark:
+        f"{FOLDER}/logs/n{{n}}/law.tsv"
+    localrule: WORKERS_ELSEWHERE
+    threads: partial(stage_threads, "law")
+    resources:
+        mem_mb=partial(stage_memory, "law"),
+        runtime=partial(stage_runtime, "law"),
+        attempt=attempt_number,
+    params:
+        recipe=partial(INVOCATION.stage_recipe, "law"),
+        run_job=INVOCATION.command,
+    shell:
+        "{params.run_job} law --size {wildcards.n} --log {log:q}"
+        " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"
+
+
+rule sampled_covers:
+    """Z_B,3 and Z_B,4, as means over random covers."""
+    input:
+        f"{FOLDER}/n{{n}}/matrices.zarr/zarr.json",
+    output:
+        f"{FOLDER}/n{{n}}/sampled_covers.zarr/zarr.json",
+    log:
+        f"{FOLDER}/logs/n{{n}}/sampled_covers.log",
+    benchmark:
+        f"{FOLDER}/logs/n{{n}}/sampled_covers.tsv"
+    localrule: WORKERS_ELSEWHERE
+    threads: partial(stage_threads, "sampled_covers")
+    resources:
+        mem_mb=partial(stage_memory, "sampled_covers"),
+        runtime=partial(stage_runtime, "sampled_covers"),
+        attempt=attempt_number,
+    params:
+        recipe=partial(INVOCATION.stage_recipe, "sampled_covers"),
+        run_job=INVOCATION.command,
+    shell:
+        "{params.run_job} sampled_covers --size {wildcards.n} --log {log:q}"
+        " --memory-mb {resources.mem_mb} --attempt {resources.attempt}"

@@ -1,38 +1,33 @@
 """From a study's values to all its tables, its figures and its report."""
 
-from collections.abc import Callable
-from typing import Any
-
-import matplotlib.style
-from matplotlib.figure import Figure
-
-from betheperm.analysis import outputs, phase_figures, plotting, ratio_figures
-from betheperm.analysis.claims import claim_table
+from betheperm.analysis import figures, outputs
+from betheperm.analysis.claims import judge
 from betheperm.analysis.report import render_report
 from betheperm.analysis.results import Point
-from betheperm.analysis.tables import Tables, matrix_table, tabulate, to_csv
+from betheperm.analysis.tables import matrix_table, tabulate, to_csv
 from betheperm.config.study import Study
 
-_DRAW: dict[str, Callable[[Tables], Figure]] = {
-    draw.__name__: draw
-    for draw in (
-        ratio_figures.spa_ratios,
-        ratio_figures.double_cover_ratios,
-        ratio_figures.spa_spread,
-        ratio_figures.accuracy,
-        ratio_figures.equation_1,
-        phase_figures.phase_shares,
-        phase_figures.phase_diagram,
-        phase_figures.distribution,
-        phase_figures.diagonal_target,
-    )
-}
 
+def aggregate(study: Study, points: list[Point], versions: dict[str, str]) -> dict[str, bytes]:
+    """Analyse a study.
 
-def aggregate(study: Study, points: list[Point], versions: dict[str, Any]) -> dict[str, bytes]:
-    """The contents of each file, by its path within the study's folder."""
+    Parameters
+    ----------
+    study : Study
+        Its settings.
+    points : list of Point
+        Its values, at every size and swept value.
+    versions : dict
+        The software's versions by name, for the report.
+
+    Returns
+    -------
+    dict
+        The contents of each file, by its path within the study's folder.
+    """
     tables = tabulate(study, points)
-    frames = vars(tables) | {"claims": claim_table(tables)}
+    verdicts = judge(tables)
+    frames = vars(tables) | verdicts
     if study.matrices:
         frames["matrices"] = matrix_table(tables)
     contents = {
@@ -40,9 +35,8 @@ def aggregate(study: Study, points: list[Point], versions: dict[str, Any]) -> di
         for name in outputs.wanted(outputs.TABLES, study, tables.by_size)
     }
     images = {}
-    with matplotlib.style.context(plotting.STYLE, after_reset=True):
-        for name in outputs.wanted(outputs.FIGURES, study, tables.by_size):
-            rendered = plotting.render(_DRAW[name](tables))
-            contents |= {outputs.figure_path(name, kind): data for kind, data in rendered.items()}
-            images[name] = rendered["png"]
-    return contents | {outputs.REPORT: render_report(tables, frames["claims"], images, versions)}
+    for name in outputs.wanted(outputs.FIGURES, study, tables.by_size):
+        rendered = figures.render(name, tables)
+        contents |= {outputs.figure_path(name, kind): data for kind, data in rendered.items()}
+        images[name] = rendered["png"]
+    return contents | {outputs.REPORT: render_report(tables, verdicts, images, versions)}

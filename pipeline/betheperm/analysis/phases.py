@@ -1,13 +1,15 @@
 """How often each phase occurs, and where one gives way to another."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from betheperm.analysis.resampling import percentile_interval, share_interval
-from betheperm.analysis.results import PHASES, Point
-from betheperm.analysis.statistics import Row
+from betheperm.analysis.intervals import Estimate, exactly, share
+from betheperm.analysis.resampling import percentile_interval
+from betheperm.analysis.results import PHASES, Point, Row
 from betheperm.config.study import Study
-from betheperm.numerics.runtime.arrays import Floats
+from betheperm.numerics.runtime.arrays import Floats, Mask
 from betheperm.numerics.sampling.seeds import numpy_generator
 
 THRESHOLDS = {"end_of_rank_one": "rank_one", "onset_of_diagonal": "diagonal"}
@@ -15,18 +17,18 @@ _UNRESOLVED_STEP = 0.6
 
 
 def phase_rows(study: Study, point: Point) -> list[Row]:
+    """Rows of phases.csv."""
     rows = []
     for phase in PHASES:
-        count = int(np.sum(point.phase == phase))
-        share, low, high = share_interval(study, count, len(point.phase))
-        rows.append(
-            point.place
-            | {"phase": phase, "runs": count, "share": share, "ci_low": low, "ci_high": high}
-        )
+        in_phase = point.phase == phase
+        value, low, high = share(study, in_phase)
+        counts = {"phase": phase, "runs": int(in_phase.sum()), "share": value}
+        rows.append(point.place | counts | {"ci_low": low, "ci_high": high})
     return rows
 
 
 def run_row(point: Point) -> Row:
+    """The row of runs.csv."""
     finite = point.log_z_spa[np.isfinite(point.log_z_spa)]
     spreads = point.spread[~point.converged]
     return point.place | {
@@ -39,35 +41,66 @@ def run_row(point: Point) -> Row:
     }
 
 
-def _crossing(parameters: Floats, shares: Floats, rising: bool) -> tuple[float, float, float]:
+def _crossing(parameters: Floats, shares: Floats, rising: bool) -> Estimate:
     """Where a monotone fit of the shares passes ½, and the least and most that the grid allows."""
     fit = isotonic_regression(shares if rising else 1 - shares).x
     after = int(np.searchsorted(fit, 0.5))
     if after in (0, len(fit)):
-        beyond = np.inf if after else -np.inf
-        return beyond, beyond, beyond
+        return exactly(np.inf if after else -np.inf)
     step = slice(after - 1, after + 1)
     value = float(np.interp(0.5, fit[step], parameters[step]))
     # Across a jump, a straight line is no evidence of where the crossing lies.
     if np.ptp(fit[step]) > _UNRESOLVED_STEP:
-        return value, parameters[after - 1], parameters[after]
-    return value, value, value
+        return Estimate(value, parameters[after - 1], parameters[after])
+    return exactly(value)
+
+
+def half_crossing(study: Study, points: list[Point], chosen: list[Mask], name: str) -> Estimate:
+    """The swept value at which half of the matrices have a property.
+
+    Parameters
+    ----------
+    study : Study
+        Gives the seed, the number of resamples and the confidence.
+    points : list of Point
+        Of one size, in the order of the sweep.
+    chosen : list of (samples,) arrays
+        For each point, which matrices have the property.
+    name : str
+        Names the random stream that resamples the counts.
+
+    Returns
+    -------
+    Estimate
+        Infinite where the crossing lies beyond that end of the sweep.
+    """
+    parameters = np.array([point.parameter for point in points])
+    shares = np.mean(chosen, axis=1)
+    rising = bool(shares[-1] > shares[0])
+    crossing = _crossing(parameters, shares, rising)
+    if np.isinf(crossing.value):
+        return crossing
+    runs = len(chosen[0])
+    random = numpy_generator(study.seed, name, points[0].n)
+    shape = study.statistics.bootstrap_resamples, len(points)
+    redrawn = random.binomial(runs, shares, shape) / runs
+    replicates = np.array([_crossing(parameters, each, rising).value for each in redrawn])
+    low, high = percentile_interval(study, replicates)
+    return Estimate(crossing.value, min(low, crossing.ci_low), max(high, crossing.ci_high))
+
+
+def threshold(study: Study, points: list[Point], name: str, also: Collection[str] = ()) -> Estimate:
+    """One of THRESHOLDS at one size. Runs of the phases in `also` are counted as in its phase."""
+    counted = {THRESHOLDS[name], *also}
+    chosen = [np.any([point.phase == phase for phase in counted], axis=0) for point in points]
+    return half_crossing(study, points, chosen, name)
 
 
 def threshold_rows(study: Study, points: list[Point]) -> list[Row]:
-    """For one size: where half of all runs are of rank one, and where half are diagonal."""
-    parameters, runs = np.array([point.parameter for point in points]), len(points[0].phase)
-    rows = []
-    for name, phase in THRESHOLDS.items():
-        shares = np.array([np.mean(point.phase == phase) for point in points])
-        rising = bool(shares[-1] > shares[0])
-        value, least, most = _crossing(parameters, shares, rising)
-        if np.isfinite(value):
-            shape = study.statistics.bootstrap_resamples, len(points)
-            random = numpy_generator(study.seed, name, points[0].n)
-            redrawn = random.binomial(runs, shares, shape) / runs
-            crossings = np.array([_crossing(parameters, each, rising)[0] for each in redrawn])
-            low, high = percentile_interval(study, crossings)
-            interval = {"ci_low": min(low, least), "ci_high": max(high, most)}
-            rows.append({"n": points[0].n, "threshold": name, "value": value} | interval)
-    return rows
+    """Rows of thresholds.csv, for the thresholds that lie within the sweep."""
+    found = {name: threshold(study, points, name) for name in THRESHOLDS}
+    return [
+        {"n": points[0].n, "threshold": name} | estimate._asdict()
+        for name, estimate in found.items()
+        if np.isfinite(estimate.value)
+    ]

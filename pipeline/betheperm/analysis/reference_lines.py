@@ -1,20 +1,26 @@
-"""The paper's asymptotic lines, only where they apply to the study."""
+"""The asymptotic lines of the ratios, only where they apply to the study.
+
+The paper's text gives the lines for the double cover. For the SPA it speaks of dashed lines in a
+figure, whose image was not available, and gives no values: those here are inferred.
+"""
 
 import math
 from contextlib import suppress
 from dataclasses import dataclass
 
 from betheperm import theory
+from betheperm.analysis.exact_moments import entry_moments
 from betheperm.config.study import Study
-from betheperm.theory.entry_moments import moments_from
 
 
 @dataclass(frozen=True)
 class Line:
+    """An asymptote at one size."""
+
     parameter: float  # where the statistic should meet it
     value: float
     formula: str
-    tex: str
+    legend: str
 
 
 def special_points(study: Study) -> tuple[float | None, float | None]:
@@ -29,27 +35,37 @@ def special_points(study: Study) -> tuple[float | None, float | None]:
     return non_negative, gaussian
 
 
+def entries_at(study: Study, parameter: float) -> str:
+    """The kind of entries, in words, at a swept value that has a line."""
+    non_negative, gaussian = special_points(study)
+    kinds = {non_negative: "non-negative entries", gaussian: "complex Gaussian entries"}
+    return kinds.get(parameter, "zero-mean entries")
+
+
 def spa_lines(study: Study, n: int) -> list[Line]:
-    """For ln(E Z / E Z_SPA)."""
-    names = ("ln(2πn/e)", r"\ln(2\pi n/e)"), ("½ ln(2πn/e)", r"\frac{1}{2}\ln(2\pi n/e)")
+    """The inferred lines for ln(E Z / E Z_SPA)."""
+    names = (
+        ("ln(2πn/e)", r"$\ln(2\pi n/e)$, inferred"),
+        ("½ ln(2πn/e)", r"$\frac{1}{2}\ln(2\pi n/e)$, inferred"),
+    )
     lines = zip(special_points(study), theory.log_spa_asymptotes(n), names, strict=True)
     return [Line(at, value, *name) for at, value, name in lines if at is not None]
 
 
 def cover_lines(study: Study, n: int) -> list[Line]:
-    """For ln √(E Z² / E Z_B,2²)."""
-    if study.source is None or study.source.moment is None or study.epsilon:
-        return []
+    """The paper's lines for ln √(E Z² / E Z_B,2²): its conjecture, and its Corollary 9."""
     non_negative, gaussian = special_points(study)
     lines = []
     if non_negative is not None:
-        value = theory.log_double_cover_asymptotes(n)[0]
-        lines.append(Line(non_negative, value, "½ ln(πn/e)", r"\frac{1}{2}\ln(\pi n/e)"))
+        value, _ = theory.log_double_cover_asymptotes(n)
+        lines.append(Line(non_negative, value, "½ ln(πn/e)", r"$\frac{1}{2}\ln(\pi n/e)$"))
     for at in study.sweep_values:
-        name = "the zero-mean asymptote", r"\mathrm{zero{-}mean\ asymptote}"
+        moments = entry_moments(study, at)
+        if moments is None or moments.mu10 != 0 or study.epsilon:
+            continue
+        name = "the zero-mean asymptote", "zero-mean asymptote"
         if at == gaussian:
-            name = "½ ln((n+1)/e)", r"\frac{1}{2}\ln((n+1)/e)"
-        with suppress(ValueError):  # raised unless the mean is zero
-            ratio = theory.zero_mean_ratio_asymptote(n, moments_from(study.source.moment, at))
-            lines.append(Line(at, math.log(ratio), *name))
+            name = "½ ln((n+1)/e)", r"$\frac{1}{2}\ln((n+1)/e)$"
+        with suppress(ValueError):  # at the smallest sizes the asymptote may not be real
+            lines.append(Line(at, math.log(theory.zero_mean_ratio_asymptote(n, moments)), *name))
     return lines

@@ -3,20 +3,29 @@
 import base64
 import json
 import math
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.resources import files
-from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
 
-from betheperm.analysis import claims
+from betheperm.analysis.findings import findings
 from betheperm.analysis.outputs import caption_file
+from betheperm.analysis.results import Row
+from betheperm.analysis.statistics import ANCHORED, EXACT_MEAN
 from betheperm.analysis.tables import Tables, matrix_table, where
 from betheperm.numerics.sampling.ensembles import ALPHA
 
 _MOST_ROWS = 500
+_SUBSETS = {
+    "all": "all runs",
+    "converged": "converged runs",
+    "bounded": "the matrices with an error bar",
+}
 
 
 @dataclass(frozen=True)
@@ -26,64 +35,95 @@ class _Listing:
     table: pd.DataFrame
 
 
-def _number(value: Any) -> str:
+def _number(value: object) -> str:
     if pd.isna(value):
         return "–"
     if not isinstance(value, float):
         return str(value)
-    text = f"{value:.3f}" if abs(value) < 1e6 else f"{value:.3g}".replace("inf", "∞")
-    return text.replace("-", "−")
+    is_ordinary = value == 0 or 0.01 <= abs(value) < 1e6
+    text = f"{value:.3f}" if is_ordinary else f"{value:.2g}"
+    return text.replace("inf", "∞").replace("-", "−")
 
 
 def _typeset(text: str) -> Markup:
-    return (
-        escape(text)
-        .replace("Z_SPA", Markup("Z<sub>SPA</sub>"))
-        .replace("Z_B,2", Markup("Z<sub>B,2</sub>"))
-    )
+    """Sets Z_SPA, Z_B,M and powers such as n^k or n^(−1/3). The text itself is escaped first."""
+    html = re.sub(r"Z_(SPA|B,\w)", r"Z<sub>\1</sub>", str(escape(text)))
+    return Markup(re.sub(r"\^(?:\((.+?)\)|(\w))", r"<sup>\1\2</sup>", html))
 
 
 def _accepted(low: float, high: float) -> str:
     if math.isinf(low) or math.isinf(high):
-        return f"above {low:g}" if math.isinf(high) else f"below {high:g}"
-    return f"{low:.3g} to {high:.3g}".replace("-", "−")
+        words = f"above {low:g}" if math.isinf(high) else f"below {high:g}"
+    else:
+        words = f"{low:.3g} to {high:.3g}"
+    return words.replace("-", "−")
 
 
 def _with_intervals(rows: pd.DataFrame, columns: str) -> pd.DataFrame:
     """One column for each statistic."""
     estimates = zip(rows.value, rows.ci_low, rows.ci_high, strict=True)
     cells = ["{} [{}, {}]".format(*map(_number, each)) for each in estimates]
-    index = [name for name in ("n", "parameter") if name in rows]
+    index = [name for name in ("n", "parameter", "degree") if name != columns and name in rows]
     wide = rows.assign(cell=cells).pivot(index=index, columns=columns, values="cell")
     return wide[rows[columns].unique()].reset_index()
 
 
-def _listings(tables: Tables) -> list[_Listing]:
-    study = tables.study
-    shares = tables.phases.pivot(index=["n", "parameter"], columns="phase", values="share")
-    listings = [_Listing("Each matrix", "matrices", matrix_table(tables))] if study.matrices else []
-    for approximation, name, first in (
-        ("spa", "Z against Z_SPA", "log_ratio_of_means"),
-        ("double_cover", "Z against Z_B,2", "log_ratio_of_rms"),
+def _ratio_listings(tables: Tables) -> Iterator[_Listing]:
+    averages = ["log_mean_ratio", "mean_log_ratio", "sd_log_ratio"]
+    for approximation, name, of_moments in (
+        ("spa", "Z_SPA", ["log_ratio_of_means", EXACT_MEAN, ANCHORED]),
+        ("double_cover", "Z_B,2", ["log_ratio_of_rms", "log_ratio_of_rms_exact"]),
+        ("loops", "the corrected estimate", ["log_ratio_of_means"]),
     ):
-        for subset in ("all", "converged"):
-            rows = where(tables.statistics, approximation=approximation, subset=subset)
-            rows = rows[
-                rows.statistic.isin([first, "log_mean_ratio", "mean_log_ratio", "sd_log_ratio"])
-            ]
-            title = f"{name}, over {subset} runs"
-            listings.append(_Listing(title, "statistics", _with_intervals(rows, "statistic")))
-    equation_1 = _with_intervals(where(tables.equation_1, subset="all"), "statistic")
-    listings += [
-        _Listing("The gap in Eq. (1), over all runs", "equation_1", equation_1),
-        _Listing("Thresholds", "thresholds", _with_intervals(tables.thresholds, "threshold")),
+        rows = where(tables.statistics, approximation=approximation)
+        rows = rows[rows.statistic.isin(of_moments + averages)]
+        for subset, words in _SUBSETS.items():
+            table = _with_intervals(where(rows, subset=subset), "statistic")
+            yield _Listing(f"Z against {name}, over {words}", "statistics", table)
+
+
+def _listings(tables: Tables) -> list[_Listing]:
+    def of(title: str, file: str, columns: str = "statistic", **wanted: str) -> _Listing:
+        rows = where(getattr(tables, file), **wanted)
+        return _Listing(title, file, _with_intervals(rows, columns))
+
+    shares = tables.phases.pivot(index=["n", "parameter"], columns="phase", values="share")
+    own = (
+        [_Listing("Each matrix", "matrices", matrix_table(tables))] if tables.study.matrices else []
+    )
+    listings = [
+        *own,
+        of("Thresholds", "thresholds", "threshold"),
+        _Listing("The thresholds' exponents, fitted from each n up", "scaling", tables.scaling),
+        *_ratio_listings(tables),
+        of("The gap in Eq. (1), over all runs", "equation_1", subset="all"),
+        of("Eq. (1) for every degree", "degrees"),
+        of("Where it ends, by degree", "degree_ends", "degree"),
+        of("ln(Z / Z_SPA) and its prediction, at rank one", "law", phase="rank_one"),
+        of("Z over the corrected perm |θ|², at diagonal fixed points", "law", phase="diagonal"),
+        of("E Z² / E (perm |θ|²)², over all matrices of zero mean", "law", phase="all"),
+        of("Errors in ln |perm θ|, and error bars", "estimates"),
         _Listing("Runs", "runs", tables.runs),
         _Listing("The share of each phase", "phases", shares.reset_index()),
-        _Listing(
-            "Quantiles of ln(reference / Z_SPA), by phase", "distribution", tables.distribution
-        ),
+        _Listing("Quantiles of ln(reference / Z_SPA)", "distribution", tables.distribution),
     ]
     return [listing for listing in listings if len(listing.table)]
+
+
+def _totals(tables: Tables) -> Iterator[Row]:
+    """For each size, the counts of what some statistic has to leave out."""
+    for n, points in tables.by_size.items():
+        counts = where(tables.runs, n=n)[["runs", "unconverged", "zero_z"]].sum(min_count=1)
+        loops = [point.loops for point in points if point.loops is not None]
+        no_value = sum(int(np.isnan(each.log_z).sum()) for each in loops)
+        no_bar = sum(int((~np.isfinite(each.error)).sum()) for each in loops)
+        missing = {"no_value": no_value, "no_bar": no_bar}
+        yield {"n": n} | counts.to_dict() | (missing if loops else dict.fromkeys(missing))
+
+
+def _grouped(verdicts: pd.DataFrame) -> list[list[Row]]:
+    """The rows of each statement."""
+    return [rows.to_dict("records") for _, rows in verdicts.groupby("claim", sort=False)]
 
 
 def _readable(tables: Tables, table: pd.DataFrame) -> pd.DataFrame:
@@ -98,8 +138,12 @@ def _readable(tables: Tables, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def render_report(
-    tables: Tables, claim_table: pd.DataFrame, images: dict[str, bytes], versions: dict[str, Any]
+    tables: Tables,
+    verdicts: dict[str, pd.DataFrame],
+    images: dict[str, bytes],
+    versions: dict[str, str],
 ) -> bytes:
+    """The page, from the tables of `judge` and the PNG of each figure by its name."""
     study = tables.study
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"number": _number, "typeset": _typeset}
@@ -111,13 +155,11 @@ def render_report(
             for key, value in study.in_effect().items()
         },
         sizes=list(tables.by_size),
-        totals=tables.runs.groupby("n")[["runs", "unconverged", "zero_z"]]
-        .sum(min_count=1)
-        .reset_index()
-        .to_dict("records"),
-        claims=claim_table.assign(order=claim_table.claim.factorize()[0]).to_dict("records"),
+        findings=findings(tables, verdicts["claims"]),
+        totals=list(_totals(tables)),
+        claims=_grouped(verdicts["claims"]),
+        observations=_grouped(verdicts["observations"]),
         accepted=_accepted,
-        least_samples=claims.LEAST_SAMPLES,
         figures=[
             (name, base64.b64encode(png).decode(), caption_file(name).read_text("utf-8"))
             for name, png in images.items()

@@ -1,92 +1,121 @@
 """Bootstrap intervals for statistics of values that are only known by their logarithms."""
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from scipy.stats import binomtest
 
+from betheperm.analysis.intervals import Estimate
 from betheperm.config.study import Study
 from betheperm.numerics.runtime.arrays import Floats, Mask
 from betheperm.numerics.runtime.logarithms import log_mean_exp
 from betheperm.numerics.sampling.seeds import numpy_generator
 
 Key = TypeVar("Key", bound=Hashable)
-_BLOCK = 2_000_000
-
-
-class Estimate(NamedTuple):
-    value: float
-    ci_low: float
-    ci_high: float
+_BLOCK = 2_000_000  # counts held at once
 
 
 class Resamples:
-    """Means over several resamples at once. counts[r, s] is how often resample r holds sample s."""
+    """Statistics over several resamples at once.
+
+    `counts[r, s]` is how often resample r holds sample s. Each method takes arrays over samples,
+    uses the `chosen` samples only, and returns one value for each resample.
+    """
 
     def __init__(self, counts: Floats) -> None:
         self._counts = counts
+        self._sizes: dict[bytes, Floats] = {}
+        # Statistics come subset by subset, so only the latest one's counts are worth their memory.
+        self._latest = np.ones(counts.shape[1], bool), counts
 
     def _total(self, values: Floats, chosen: Mask) -> Floats:
         # Not a matrix product, whose rounding would depend on the number of threads.
         return np.asarray(np.einsum("rs,s->r", self._counts, np.where(chosen, values, 0.0)))
 
-    def size(self, chosen: Mask) -> Floats:
-        return self._total(np.ones(len(chosen)), chosen)
+    def _size(self, chosen: Mask) -> Floats:
+        key = chosen.tobytes()
+        if key not in self._sizes:
+            self._sizes[key] = self._total(np.ones(len(chosen)), chosen)
+        return self._sizes[key]
+
+    def _counts_of(self, chosen: Mask) -> Floats:
+        subset, counts = self._latest
+        if not np.array_equal(chosen, subset):
+            counts = self._counts if chosen.all() else self._counts * chosen
+            self._latest = chosen, counts
+        return counts
 
     def mean(self, values: Floats, chosen: Mask) -> Floats:
-        return self._total(values, chosen) / self.size(chosen)
+        """The arithmetic mean."""
+        return self._total(values, chosen) / self._size(chosen)
 
     def sd(self, values: Floats, chosen: Mask) -> Floats:
-        size = self.size(chosen)
+        """The standard deviation, with Bessel's correction."""
+        size = self._size(chosen)
         centred = values - values[chosen].sum() / chosen.sum()
         squares = self._total(centred**2, chosen) - self._total(centred, chosen) ** 2 / size
         return np.where(size > 1, np.sqrt(np.maximum(squares, 0) / (size - 1)), np.nan)
 
     def log_mean_exp(self, logs: Floats, chosen: Mask) -> Floats:
-        return log_mean_exp(np.where(chosen, logs, -np.inf), self._counts * chosen)
+        """ln of the mean of exp(logs)."""
+        return log_mean_exp(np.where(chosen, logs, -np.inf), self._counts_of(chosen))
 
 
 def percentile_interval(study: Study, replicates: Floats) -> tuple[float, float]:
+    """The central share of the replicates that the study's confidence asks for."""
     defined = replicates[~np.isnan(replicates)]
     if not defined.size:
         return np.nan, np.nan
     tail = (1 - study.statistics.confidence) / 2
     # Order statistics, because interpolating towards -inf gives NaN.
     low = np.quantile(defined, tail, method="lower")
-    return float(low), float(np.quantile(defined, 1 - tail, method="higher"))
+    high = np.quantile(defined, 1 - tail, method="higher")
+    return float(low), float(high)
+
+
+def _draw(random: np.random.Generator, resamples: int, samples: int) -> Resamples:
+    picks = random.integers(samples, size=(resamples, samples))
+    cells = picks + samples * np.arange(resamples)[:, None]
+    counts = np.bincount(cells.ravel(), minlength=cells.size).reshape(cells.shape)
+    return Resamples(counts.astype(float))
 
 
 def bootstrap(
     study: Study,
     samples: int,
     statistics: Callable[[Resamples], Mapping[Key, Floats]],
-    *labels: Any,
+    *labels: str | float,
 ) -> dict[Key, Estimate]:
-    """Percentile intervals. Whole matrices are resampled, so all statistics share the resamples."""
+    """Percentile intervals. Whole matrices are resampled, so all statistics share the resamples.
+
+    Parameters
+    ----------
+    study : Study
+        Gives the seed, the number of resamples and the confidence.
+    samples : int
+        How many matrices there are.
+    statistics : callable
+        Computes every statistic, by any key, over the resamples that it is given.
+    *labels : str or float
+        Name the random stream.
+
+    Returns
+    -------
+    dict
+        Each statistic over the samples as they are, with its interval. That is too narrow for a
+        mean which a few samples carry.
+    """
     random = numpy_generator(study.seed, "bootstrap", *labels)
     total = study.statistics.bootstrap_resamples
-    step, blocks = max(1, _BLOCK // samples), []
+    step = max(1, _BLOCK // samples)
     with np.errstate(all="ignore"):
         values = statistics(Resamples(np.ones((1, samples))))
-        for first in range(0, total, step):
-            rows = min(step, total - first)
-            picks = (
-                random.integers(samples, size=(rows, samples)) + samples * np.arange(rows)[:, None]
-            )
-            counts = np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape)
-            blocks.append(statistics(Resamples(counts.astype(float))))
-    return {
-        key: Estimate(
-            float(value[0]), *percentile_interval(study, np.concatenate([b[key] for b in blocks]))
-        )
-        for key, value in values.items()
-    }
-
-
-def share_interval(study: Study, count: int, total: int) -> Estimate:
-    """Wilson's interval, which unlike the bootstrap's has a width at shares of 0 and 1."""
-    if total == 0:
-        return Estimate(np.nan, np.nan, np.nan)
-    interval = binomtest(count, total).proportion_ci(study.statistics.confidence, method="wilson")
-    return Estimate(count / total, float(interval.low), float(interval.high))
+        blocks = [
+            statistics(_draw(random, min(step, total - first), samples))
+            for first in range(0, total, step)
+        ]
+    estimates = {}
+    for key, (value,) in values.items():
+        replicates = np.concatenate([block[key] for block in blocks])
+        estimates[key] = Estimate(float(value), *percentile_interval(study, replicates))
+    return estimates

@@ -20,6 +20,8 @@ from betheperm.numerics.sampling.ensembles import ALPHA, ENSEMBLES, Ensemble, Sw
 
 MAX_SIZE = 1000
 MAX_SAMPLES = 10**7
+SAMPLED_DEGREES = (3, 4)
+_MAX_SAMPLED_COVER_SIZE = costs.MAX_PERMANENT_SIZE // max(SAMPLED_DEGREES)
 
 
 def _sweep_field(sweep: Sweep) -> Any:
@@ -39,12 +41,16 @@ def _sweep_field(sweep: Sweep) -> Any:
 
 
 class SpaSettings(Section):
+    """The section `spa`."""
+
     damping: Real = Field(0.5, ge=0, lt=1)
     tolerance: Real = Field(1e-10, gt=0, lt=1)
     max_iterations: Whole = Field(3000, ge=1, le=10**9)
 
 
 class StatisticsSettings(Section):
+    """The section `statistics`."""
+
     bootstrap_resamples: Whole = Field(1000, ge=100, le=100_000)
     confidence: Real = Field(0.95, ge=0.5, lt=1)
 
@@ -56,6 +62,8 @@ _SweepKeys: Any = create_model(
 
 
 class Study(_SweepKeys):
+    """A whole configuration, checked. The defaults are the paper's study."""
+
     name: str = "paper"
     seed: Whole = Field(2026, ge=0, lt=2**64)
     ensemble: str = "sector"
@@ -69,6 +77,10 @@ class Study(_SweepKeys):
     epsilon: Real = Field(0.0, ge=0)
     exact_max_size: Whole | None = Field(None, ge=0, le=costs.MAX_PERMANENT_SIZE)
     double_cover_max_size: Whole = Field(4, ge=0, le=costs.MAX_DOUBLE_COVER_SIZE)
+    estimate_max_size: Whole | None = Field(None, ge=0, le=MAX_SIZE)
+    law_max_size: Whole = Field(0, ge=0, le=costs.MAX_PERMANENT_SIZE)
+    sampled_cover_max_size: Whole = Field(0, ge=0, le=_MAX_SAMPLED_COVER_SIZE)
+    cover_samples: Whole = Field(1000, ge=100, le=MAX_SAMPLES)
     spa: SpaSettings = SpaSettings()
     statistics: StatisticsSettings = StatisticsSettings()
     dask: DaskSettings = DaskSettings()
@@ -116,6 +128,7 @@ class Study(_SweepKeys):
 
     @property
     def sweep(self) -> Sweep | None:
+        """The parameter that the study varies, if any."""
         return self.source.sweep if self.source else None
 
     @property
@@ -125,6 +138,7 @@ class Study(_SweepKeys):
 
     @property
     def folder(self) -> Path:
+        """Where the results go."""
         return self._folder or Path("results", self.name)
 
     def placed_at(self, folder: Path) -> Self:
@@ -134,13 +148,27 @@ class Study(_SweepKeys):
         return placed
 
     def has_exact(self, n: int) -> bool:
+        """Whether this size gets the permanent and Z."""
         return self.exact_max_size is None or n <= self.exact_max_size
 
     def has_double_cover(self, n: int) -> bool:
-        # The dynamic programme holds for epsilon = 0 only.
+        """Whether this size gets Z_B,2, whose dynamic programme holds for epsilon = 0 only."""
         return n <= self.double_cover_max_size and self.has_exact(n) and not self.epsilon
 
+    def has_estimate(self, n: int) -> bool:
+        """Whether this size gets the corrected |perm θ|², which is Z for epsilon = 0 only."""
+        return (self.estimate_max_size is None or n <= self.estimate_max_size) and not self.epsilon
+
+    def has_law(self, n: int) -> bool:
+        """Whether this size gets the loop corrections' predictions for Z / Z_SPA."""
+        return n <= self.law_max_size and self.has_exact(n) and not self.epsilon
+
+    def has_sampled_covers(self, n: int) -> bool:
+        """Whether this size gets Z_B,3 and Z_B,4. With epsilon they are out of reach."""
+        return n <= self.sampled_cover_max_size and self.has_exact(n) and not self.epsilon
+
     def has_theory(self, n: int) -> bool:
+        """Whether this size gets the exact E Z² and E Z_B,2², which need i.i.d. entries."""
         return self.has_double_cover(n) and bool(self.source and self.source.moment)
 
     def to_argument(self) -> str:

@@ -53,13 +53,15 @@ def _in_units_of_pi(value: Any) -> Any:
 
 
 def listed(value: Any) -> Any:
+    """Lets one value stand for a list of one."""
     return value if isinstance(value, list | tuple) else [value]
 
 
 def alpha_list(value: Any) -> Any:
+    """Values of α/π: from a list of them, or a count to space evenly over [0, 1]."""
     if isinstance(value, list | tuple) or re.search("pi|π|/", str(value).lower()):
         return [_in_units_of_pi(each) for each in listed(value)]
-    count = value if type(value) is int else int(value) if str(value).strip().isdecimal() else 0
+    count = int(value) if str(value).strip().isdecimal() else 0
     if not 1 <= count <= MAX_SWEEP:
         raise ValueError(
             f"must be a count from 1 to {MAX_SWEEP}, or a list in units of pi such as "
@@ -69,6 +71,7 @@ def alpha_list(value: Any) -> Any:
 
 
 def distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Refuses an empty list, and one that repeats a value."""
     if not values:
         raise ValueError("must not be empty")
     repeated = next((value for k, value in enumerate(values) if value in values[:k]), None)
@@ -84,4 +87,6 @@ Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.,:@+-]*$")]
 
 
 class Section(BaseModel):
+    """Settings that cannot be changed, and that refuse an unknown key."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)

@@ -1,5 +1,7 @@
 """The `aggregate` rule: read and check every store, and write what the analysis makes of them."""
 
+from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 from betheperm.analysis.aggregate import aggregate
@@ -8,20 +10,11 @@ from betheperm.config.study import Study
 from betheperm.errors import UserError
 from betheperm.files import write_atomically
 from betheperm.jobs.recipes import PROVENANCE, aggregate_recipe, theory_path, theory_recipe
-from betheperm.stages.plan import Job, plan_jobs, planned_sizes
+from betheperm.stages.plan import plan_jobs
 from betheperm.stages.user_matrices import file_matrices
 from betheperm.stores.format import digest, read_json, to_json
-from betheperm.stores.provenance import software
+from betheperm.stores.provenance import COMPUTED_BY, software, unrecorded_origin
 from betheperm.stores.reader import StoreReader
-
-# (stage, variable) -> the field of a Point
-_FIELDS = {
-    ("exact", "log_z"): "log_z",
-    ("exact", "log_z_incoherent"): "log_z_incoherent",
-    ("double_cover", "log_z"): "log_z_cover",
-    ("spa", "log_z"): "log_z_spa",
-    **{("spa", name): name for name in ("converged", "phase", "iterations", "spread")},
-}
 
 
 def _exact_cover_ratios(study: Study, n: int) -> list[float]:
@@ -36,30 +29,42 @@ def _exact_cover_ratios(study: Study, n: int) -> list[float]:
     ]
 
 
-def _points(study: Study, jobs: dict[tuple[str, int], Job], n: int) -> list[Point]:
-    fields: dict[str, Any] = {}
-    for (stage, size), job in jobs.items():
-        if size == n and stage != "sample":
-            values = StoreReader(job.store(study.folder), job.recipe).read_all()
-            fields |= {field: values[name] for (of, name), field in _FIELDS.items() if of == stage}
+def _points(study: Study, n: int, readers: dict[str, StoreReader]) -> list[Point]:
+    """One for each swept value, from the reader of each stage at this size."""
+    stored = {stage: reader.read_all() for stage, reader in readers.items() if stage != "sample"}
     ratios = _exact_cover_ratios(study, n) if study.has_theory(n) else None
     labels = file_matrices(study.matrices)[n].labels if study.matrices else []
-    return [
-        Point(
-            n,
-            value,
-            exact_cover_ratio=ratios[row] if ratios else None,
-            labels=labels,
-            **{field: values[row] for field, values in fields.items()},
-        )
-        for row, value in enumerate(study.sweep_values)
-    ]
+    points = []
+    for row, value in enumerate(study.sweep_values):
+        stages = {
+            stage: {name: array[row] for name, array in variables.items()}
+            for stage, variables in stored.items()
+        }
+        ratio = ratios[row] if ratios else None
+        points.append(Point.from_stages(n, value, stages, exact_cover_ratio=ratio, labels=labels))
+    return points
+
+
+def _origins(reader: StoreReader) -> list[dict[str, Any]]:
+    """What computed a store's chunks. A root that version 0.1.0 wrote has only a hint."""
+    return list(reader.attributes.get(COMPUTED_BY) or [unrecorded_origin(reader.attributes)])
 
 
 def run_aggregate(study: Study) -> None:
+    """Write the tables, the figures, the report and, last of all, provenance.json."""
     jobs = plan_jobs(study)
-    points = [point for n in planned_sizes(jobs) for point in _points(study, jobs, n)]
+    readers: dict[int, dict[str, StoreReader]] = defaultdict(dict)
+    origins = {}
+    for (stage, n), job in jobs.items():
+        reader = readers[n][stage] = StoreReader(job.store(study.folder), job.recipe)
+        origins[job.store(Path()).as_posix()] = _origins(reader)
+    points = [point for n in readers for point in _points(study, n, readers[n])]
     for path, contents in aggregate(study, points, software()).items():
         write_atomically(study.folder / path, contents)
-    provenance = {"recipe": aggregate_recipe(study, jobs), "configuration": study.in_effect()}
-    write_atomically(study.folder / PROVENANCE, to_json(provenance | {"versions": software()}))
+    provenance = {
+        "recipe": aggregate_recipe(study, jobs),
+        "configuration": study.in_effect(),
+        "versions": software(),
+        COMPUTED_BY: origins,
+    }
+    write_atomically(study.folder / PROVENANCE, to_json(provenance))

@@ -6,6 +6,7 @@ from betheperm.theory.second_moments import log_iid_second_moments
 
 
 def second_moments(ensemble: str, n: int, values: tuple[float, ...]) -> dict[str, list[float]]:
+    """ln E Z² and ln E Z_B,2² at each swept value, by their keys in theory.json."""
     moment = ENSEMBLES[ensemble].moment
     assert moment is not None
     logs = [log_iid_second_moments(n, moments_from(moment, value)) for value in values]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from betheperm.config.study import Study
+from betheperm.config.study import SAMPLED_DEGREES, Study
 from betheperm.numerics.runtime import costs
 from betheperm.stores.layout import Variable
 
@@ -13,6 +13,8 @@ Settings = dict[str, Any]
 
 @dataclass(frozen=True)
 class Stage:
+    """One rule of workflow/rules/stages.smk, which writes one store for each size."""
+
     name: str
     store: str
     variables: tuple[Variable, ...]
@@ -25,12 +27,33 @@ class Stage:
 
     @property
     def module(self) -> str:
+        """The module whose `compute` gives the variables of one chunk."""
         return f"betheperm.stages.{self.name}"
 
 
 def _exact_seconds(n: int, settings: Settings) -> float:
     with_epsilon = costs.epsilon_sum_seconds(n) if settings["epsilon"] else 0
     return 1.4 * costs.permanent_seconds(n) + with_epsilon
+
+
+def _loop_seconds(n: int) -> float:
+    return 5e-5 + 1e-6 * n**2 + 1e-8 * n**3
+
+
+def _loop_bytes(n: int) -> float:
+    return 1000.0 * n**2
+
+
+def _sampled_cover_seconds(n: int, settings: Settings) -> float:
+    one_of_each = sum(costs.permanent_seconds(n * degree) for degree in SAMPLED_DEGREES)
+    return settings["cover_samples"] * one_of_each
+
+
+def _sampled_cover_variables(degree: int) -> tuple[Variable, ...]:
+    return (
+        Variable(f"log_z_{degree}", "float64", f"ln Z_B,{degree}, from a mean over random covers"),
+        Variable(f"standard_error_{degree}", "float64", "its standard error; inf if unknown"),
+    )
 
 
 _STAGES = (
@@ -85,6 +108,40 @@ _STAGES = (
         applies=Study.has_double_cover,
         seconds=lambda n, _: costs.double_cover_seconds(n),
         memory=lambda n, _: costs.double_cover_bytes(n),
+    ),
+    Stage(
+        "estimate",
+        "estimate.zarr",
+        (
+            Variable("log_z", "float64", "ln |estimate of perm(theta)|^2, by loop corrections"),
+            Variable("argument", "float64", "the estimate's argument"),
+            Variable("error", "float64", "a 99 % bound on |ln(estimate / perm)|; inf if none"),
+        ),
+        set(),
+        applies=Study.has_estimate,
+        seconds=lambda n, _: _loop_seconds(n),
+        memory=lambda n, _: _loop_bytes(n),
+    ),
+    Stage(
+        "law",
+        "law.zarr",
+        (
+            Variable("log_ratio", "float64", "2 Re(L1 + L2), for ln(Z / Z_SPA) at rank one"),
+            Variable("log_z_incoherent", "float64", "ln perm(|theta|^2), by loop corrections"),
+        ),
+        set(),
+        applies=Study.has_law,
+        seconds=lambda n, _: 1.5 * _loop_seconds(n),
+        memory=lambda n, _: _loop_bytes(n),
+    ),
+    Stage(
+        "sampled_covers",
+        "sampled_covers.zarr",
+        tuple(each for degree in SAMPLED_DEGREES for each in _sampled_cover_variables(degree)),
+        {"seed", "ensemble", "cover_samples"},
+        applies=Study.has_sampled_covers,
+        seconds=_sampled_cover_seconds,
+        memory=lambda n, _: 0,
     ),
 )
 STAGES = {stage.name: stage for stage in _STAGES}

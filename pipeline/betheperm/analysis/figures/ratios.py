@@ -1,29 +1,31 @@
 """Figures of the ratio statistics."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from betheperm.analysis import plotting
-from betheperm.analysis.plotting import Z_COVER, Z_SPA, Panel, series_style
+from betheperm.analysis.figures import plotting
+from betheperm.analysis.figures.plotting import DASHES, GREY, Z_COVER, Z_SPA, Panel, series_style
 from betheperm.analysis.reference_lines import Line, cover_lines, spa_lines
+from betheperm.analysis.statistics import ANCHORED, EXACT_MEAN
 from betheperm.analysis.tables import Tables, where
 from betheperm.config.study import Study
 
-_DASHES = ((0, (5, 2)), (0, (2, 1.5)))
+_EXACT_STYLE: dict[str, Any] = {"color": "black", "markersize": 14, "zorder": 2.5}
 
 
 def _draw_lines(
     axes: Axes, study: Study, panel: Panel, lines: Callable[[Study, int], list[Line]]
 ) -> None:
-    by_formula: dict[str, dict[int, float]] = {}
+    by_legend: dict[str, dict[int, float]] = {}
     for n in panel.sizes:
         for line in lines(study, n):
-            by_formula.setdefault(line.tex, {})[n] = line.value
-    for index, (tex, values) in enumerate(by_formula.items()):
-        style: Any = {"color": "#444444", "linestyle": _DASHES[index % 2], "label": f"${tex}$"}
+            by_legend.setdefault(line.legend, {})[n] = line.value
+    for index, (legend, values) in enumerate(by_legend.items()):
+        style: Any = {"color": GREY, "linestyle": DASHES[index % 2], "label": legend}
         if len(panel.sizes) == 1:
             axes.axhline(*values.values(), **style)
         else:
@@ -33,13 +35,13 @@ def _draw_lines(
 def _three_statistics(
     tables: Tables, axes: Axes, panel: Panel, approximation: str, z: str, first: tuple[str, str]
 ) -> None:
-    for index, (statistic, tex) in enumerate(
-        (
-            first,
-            ("log_mean_ratio", rf"\ln\,\mathrm{{E}}[Z/{z}]"),
-            ("mean_log_ratio", rf"\mathrm{{E}}[\ln(Z/{z})]"),
-        )
-    ):
+    """The paper's three averages. `z` is the approximation's symbol, and `first` differs by it."""
+    statistics = (
+        first,
+        ("log_mean_ratio", rf"\ln\,\mathrm{{E}}[Z/{z}]"),
+        ("mean_log_ratio", rf"\mathrm{{E}}[\ln(Z/{z})]"),
+    )
+    for index, (statistic, tex) in enumerate(statistics):
         rows = panel.rows(
             tables.statistics, approximation=approximation, subset="all", statistic=statistic
         )
@@ -52,11 +54,16 @@ def _three_statistics(
 
 
 def spa_ratios(tables: Tables) -> Figure:
-    """As in the paper, at the largest size only."""
+    """What the paper describes as its Fig. 3, at the largest size only."""
     panel = plotting.panels(tables, tables.statistics.n)[-1]
     figure, (axes,) = plotting.grid(1)
     first = "log_ratio_of_means", rf"\ln(\mathrm{{E}}[Z]/\mathrm{{E}}[{Z_SPA}])"
     _three_statistics(tables, axes, panel, "spa", Z_SPA, first)
+    for statistic in (ANCHORED, EXACT_MEAN):
+        if len(rows := panel.rows(tables.statistics, statistic=statistic)):
+            style = _EXACT_STYLE | {"marker": "_" if len(rows) == 1 else ""}
+            plotting.draw_estimates(axes, rows, label="the first, with exact means", **style)
+            break
     _draw_lines(axes, tables.study, panel, spa_lines)
     axes.set_ylabel("log ratio")
     plotting.add_legend(figure)
@@ -64,15 +71,17 @@ def spa_ratios(tables: Tables) -> Figure:
 
 
 def double_cover_ratios(tables: Tables) -> Figure:
+    """What the paper describes as its Fig. 4, at every size that has double covers."""
     panels = plotting.panels(tables, where(tables.statistics, approximation="double_cover").n)
     figure, all_axes = plotting.grid(len(panels), sharey=True)
     first = "log_ratio_of_rms", rf"\frac{{1}}{{2}}\ln(\mathrm{{E}}[Z^2]/\mathrm{{E}}[{Z_COVER}^2])"
     for axes, panel in zip(all_axes, panels, strict=True):
         _three_statistics(tables, axes, panel, "double_cover", Z_COVER, first)
         if len(exact := panel.rows(tables.theory)):
-            marker = "_" if len(exact) == 1 else ""
-            style: Any = {"color": "black", "marker": marker, "markersize": 14, "zorder": 1.5}
-            axes.plot(exact.x, exact.log_ratio_of_rms, label="exact, from moments", **style)
+            style = _EXACT_STYLE | {"marker": "_" if len(exact) == 1 else ""}
+            axes.plot(
+                exact.x, exact.log_ratio_of_rms, label="the first, from exact moments", **style
+            )
         _draw_lines(axes, tables.study, panel, cover_lines)
     plotting.label_left(all_axes, "log ratio")
     plotting.add_legend(figure)
@@ -80,6 +89,7 @@ def double_cover_ratios(tables: Tables) -> Figure:
 
 
 def spa_spread(tables: Tables) -> Figure:
+    """The means and standard deviations of the paper's Appendix C-D."""
     panels = plotting.panels(tables, tables.statistics.n)
     figure, all_axes = plotting.grid(
         2 * len(panels), columns=len(panels), sharex=True, sharey="row"
@@ -101,27 +111,13 @@ def spa_spread(tables: Tables) -> Figure:
     return figure
 
 
-def _draw_by_size(
-    tables: Tables, axes: Axes, panels: list[Panel], table: str, **wanted: str
-) -> None:
-    order = [panel.sizes for panel in plotting.panels(tables, tables.statistics.n)]
-    for panel in panels:
-        rows = panel.rows(getattr(tables, table), subset="all", **wanted)
-        index = order.index(panel.sizes) if panel.sizes in order else 0
-        plotting.draw_estimates(axes, rows, **series_style(index, panel.title))
-    plotting.label_panel(tables, axes, panels[-1])
-    axes.set_title("")
-
-
 def accuracy(tables: Tables) -> Figure:
+    """The bias and the scatter of both of the paper's approximations."""
     figure, all_axes = plotting.grid(4, sharey="row")
     for column, (name, z) in enumerate((("spa", Z_SPA), ("double_cover", Z_COVER))):
-        panels = plotting.panels(tables, where(tables.statistics, approximation=name).n)
+        rows = where(tables.statistics, approximation=name, subset="all")
         for axes, measure in zip(all_axes[column::2], ("mean", "sd"), strict=True):
-            statistic = f"{measure}_log_ratio"
-            _draw_by_size(
-                tables, axes, panels, "statistics", approximation=name, statistic=statistic
-            )
+            plotting.draw_by_size(tables, axes, where(rows, statistic=f"{measure}_log_ratio"))
             axes.set_ylabel(rf"{measure} of $\ln(Z/{z})$")
     all_axes[2].set_ylim(bottom=0)
     plotting.add_legend(figure, columns=6)
@@ -129,16 +125,20 @@ def accuracy(tables: Tables) -> Figure:
 
 
 def equation_1(tables: Tables) -> Figure:
+    """The logarithm of the left side of Eq. (1) over its right side."""
     figure, all_axes = plotting.grid(3)
-    panels = plotting.panels(tables, tables.equation_1.n)
+    rows = where(tables.equation_1, subset="all")
+    anchored = len(where(rows, statistic="gap_of_means_anchored")) > 0
     titles = {
-        "gap_of_means": "in the mean",
+        "gap_of_means_anchored" if anchored else "gap_of_means": "in the mean",
         "mean_gap": "per matrix: mean",
         "sd_gap": "per matrix: sd",
     }
     for axes, (statistic, title) in zip(all_axes, titles.items(), strict=True):
-        _draw_by_size(tables, axes, panels, "equation_1", statistic=statistic)
-        axes.axhline(0, color="#444444", linestyle=_DASHES[0], label="Eq. (1)")
+        plotting.draw_by_size(tables, axes, where(rows, statistic=statistic))
+        axes.axhline(0, color=GREY, linestyle=DASHES[0], label="equal sides")
+        if statistic != "sd_gap":
+            axes.axhline(math.log(2), color=GREY, linestyle=DASHES[1], label="a factor 2")
         axes.set_title(title)
     all_axes[0].set_ylabel(rf"$\ln(Z/{Z_SPA}) - 2\,\ln(Z/{Z_COVER})$")
     plotting.add_legend(figure, columns=6)

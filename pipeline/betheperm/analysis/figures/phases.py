@@ -2,23 +2,27 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
-from betheperm.analysis import plotting
 from betheperm.analysis.distribution import EXACT, diagonal_pairs
-from betheperm.analysis.plotting import PHASE_STYLES, Z_SPA
+from betheperm.analysis.figures import plotting
+from betheperm.analysis.figures.plotting import DASHES, GREY, PHASE_STYLES, Z_SPA
+from betheperm.analysis.phases import THRESHOLDS
 from betheperm.analysis.results import PHASES
+from betheperm.analysis.scaling import HYPOTHESES, judged_fit
 from betheperm.analysis.tables import Tables, where
 
 _LEAST_RUNS = 10
 
 
 def phase_shares(tables: Tables) -> Figure:
+    """The phases' shares, stacked."""
     panels = plotting.panels(tables, tables.by_size)
     figure, all_axes = plotting.grid(len(panels), sharey=True)
     for axes, panel in zip(all_axes, panels, strict=True):
         shares = panel.rows(tables.phases).pivot(index="x", columns="phase", values="share")
-        colours, labels = ([PHASE_STYLES[p][key] for p in PHASES] for key in ("color", "label"))
+        colours = [PHASE_STYLES[phase]["color"] for phase in PHASES]
+        labels = [PHASE_STYLES[phase]["label"] for phase in PHASES]
         layers = shares[list(PHASES)].to_numpy().T
         if tables.is_swept:
             axes.stackplot(shares.index, layers, colors=colours, labels=labels, ec="white", lw=0.4)
@@ -36,6 +40,7 @@ def phase_shares(tables: Tables) -> Figure:
 
 
 def phase_diagram(tables: Tables) -> Figure:
+    """The commonest phase over the sweep and n, with both thresholds."""
     figure, (axes,) = plotting.grid(1)
     figure.set_size_inches(6.2, 4.3)
     commonest = tables.phases.loc[tables.phases.groupby(["n", "parameter"]).share.idxmax()]
@@ -60,7 +65,43 @@ def phase_diagram(tables: Tables) -> Figure:
     return figure
 
 
+def threshold_scaling(tables: Tables) -> Figure:
+    """Both thresholds against n, and each divided by the power that is predicted for it."""
+    figure, (plain, divided) = plotting.grid(2)
+    for (name, power), dashes in zip(HYPOTHESES.items(), DASHES, strict=True):
+        rows = where(tables.scaling, threshold=name)
+        if not len(rows):
+            continue
+        label = name.replace("_", " ")
+        if (fit := judged_fit(tables.scaling, name)) is not None:
+            label += f": exponent ${fit.exponent:.3f}$ from $n = {fit.n}$"
+        style = PHASE_STYLES[THRESHOLDS[name]] | {"label": label}
+        sizes = rows.n.to_numpy(float)
+        locations = rows[["mean_over_sd", "mean_over_sd_low", "mean_over_sd_high"]].to_numpy().T
+        predicted = sizes**power.exponent
+        plotting.draw_band(plain, sizes, *locations, **style)
+        plotting.draw_band(divided, sizes, *(locations / predicted), **style)
+        factor = rows.mean_over_sd.iloc[-1] / predicted[-1]
+        guide = {"color": GREY, "linestyle": dashes, "label": rf"$\propto n^{{-1/{power.root}}}$"}
+        plain.plot(sizes, factor * predicted, **guide)
+        divided.axhline(factor, **guide)
+    for axes in (plain, divided):
+        if len(tables.scaling):
+            plotting.label_sizes(axes, tables.scaling.n)
+        else:
+            plotting.say_empty(axes, "no threshold within the sweep")
+    if len(tables.scaling):
+        plain.set(yscale="log", ylabel="mean of an entry over its sd")
+        plain.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        plain.yaxis.set_major_formatter("{x:g}")
+        plain.yaxis.set_minor_locator(NullLocator())
+        divided.set_ylabel("the same, over its predicted power")
+    plotting.add_legend(figure, columns=2)
+    return figure
+
+
 def distribution(tables: Tables) -> Figure:
+    """Quantiles of ln(Z / Z_SPA) by phase."""
     panels = plotting.panels(tables, tables.statistics.n)
     figure, all_axes = plotting.grid(len(panels), sharex=True, sharey=True)
     shown = tables.distribution[
@@ -83,6 +124,7 @@ def distribution(tables: Tables) -> Figure:
 
 
 def diagonal_target(tables: Tables) -> Figure:
+    """Z_SPA at diagonal fixed points, against Z and against perm |θ|²."""
     sizes = sorted(set(tables.statistics.n))
     figure, all_axes = plotting.grid(len(sizes))
     weights = r"(|\,\theta\,|^2 + \epsilon)" if tables.study.epsilon else r"\,|\,\theta\,|^2"

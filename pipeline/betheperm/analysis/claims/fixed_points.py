@@ -1,0 +1,125 @@
+"""What the paper's Section III says of the SPA's fixed points, and runs that reach none."""
+
+from collections.abc import Iterator
+from math import inf
+
+import numpy as np
+
+from betheperm.analysis.claims.verdicts import MOST_UNEXPLAINED, OBSERVED, Claim
+from betheperm.analysis.distribution import diagonal_pairs
+from betheperm.analysis.intervals import Estimate, deviations, difference, share, unexplained
+from betheperm.analysis.reference_lines import special_points
+from betheperm.analysis.results import Point
+from betheperm.analysis.tables import Tables, look_up
+from betheperm.numerics.runtime.arrays import Mask
+
+_SOURCE = "Section III"
+_LEAST_ANGLE = 0.01  # in units of π: anything less is no threshold, or no shift of one
+_HIGH_PROBABILITY = 0.9
+_RARE = 0.01
+_ROUNDING = 1e-6
+
+
+def _has_form(point: Point, phase: str) -> Mask:
+    """Over the converged runs. A vertex is both of rank one and diagonal."""
+    return ((point.phase == phase) | (point.phase == "vertex"))[point.converged]
+
+
+def rank_one_below_a_threshold(tables: Tables) -> Iterator[Claim]:
+    """The paper gives no value for the threshold, so this finds how far "always" holds."""
+    if not tables.sweeps_alpha:
+        return
+    for n, points in tables.by_size.items():
+        last_clean, first_exception, fixed_points = 0.0, 1.0, 0
+        for point in points:
+            of_rank_one = _has_form(point, "rank_one")
+            fixed_points += of_rank_one.size
+            if not of_rank_one.all():
+                first_exception = point.parameter
+                break
+            if of_rank_one.size:
+                last_clean = point.parameter
+        yield Claim(
+            "Below a threshold in α, fixed points are always of rank one.",
+            _SOURCE,
+            n,
+            "α/π up to which every converged run is; the interval ends at the first exception",
+            Estimate(last_clean, last_clean, first_exception),
+            fixed_points,
+            (_LEAST_ANGLE, 1),
+        )
+
+
+def diagonal_for_gaussian_entries(tables: Tables) -> Iterator[Claim]:
+    """The second degeneracy."""
+    _, gaussian = special_points(tables.study)
+    if gaussian is None:
+        return
+    for n in tables.by_size:
+        diagonal = _has_form(tables.point(n, gaussian), "diagonal")
+        yield Claim(
+            "For complex Gaussian entries, fixed points are diagonal with high probability.",
+            _SOURCE,
+            n,
+            "share of converged runs, vertices included",
+            share(tables.study, diagonal),
+            diagonal.size,
+            (_HIGH_PROBABILITY, 1),
+        )
+
+
+def thresholds_move(tables: Tables) -> Iterator[Claim]:
+    """The paper does not say in which direction, so either is accepted."""
+    if not tables.sweeps_alpha:
+        return
+    runs = tables.study.samples * len(tables.study.sweep_values)
+    for name, rows in tables.thresholds.groupby("threshold"):
+        if len(rows) > 1:
+            small, large = rows.n.min(), rows.n.max()
+            shift = difference(look_up(rows, n=large), look_up(rows, n=small))
+            yield Claim(
+                f"The {str(name).replace('_', ' ')} depends on n.",
+                _SOURCE,
+                f"{small} to {large}",
+                "its shift in α/π between these sizes",
+                shift,
+                runs,
+                (_LEAST_ANGLE, inf) if shift.value > 0 else (-inf, -_LEAST_ANGLE),
+            )
+
+
+def diagonal_target(tables: Tables) -> Iterator[Claim]:
+    """Outside the paper's ensembles, the same statement is only our observation."""
+    study = tables.study
+    in_the_paper = study.source is not None and study.source.gaussian_at is not None
+    if study.epsilon:
+        return
+    for n, points in tables.by_size.items():
+        exact, incoherent = diagonal_pairs(points)
+        # Where Z / Z_SPA hardly varies, a ratio of spreads would compare rounding errors.
+        if len(exact) > 1 and np.median(deviations(exact)) > _ROUNDING:
+            yield Claim(
+                "A diagonal fixed point estimates perm |θ|², not Z.",
+                _SOURCE if in_the_paper else OBSERVED,
+                n,
+                "spread of ln(perm |θ|² / Z_SPA) over that of ln(Z / Z_SPA)",
+                unexplained(study, deviations(incoherent), deviations(exact)),
+                len(exact),
+                (0, MOST_UNEXPLAINED),
+            )
+
+
+def unconverged_runs(tables: Tables) -> Iterator[Claim]:
+    """The paper damps the SPA to obtain convergence, and does not say how often it does."""
+    cap = tables.study.spa.max_iterations
+    for n, points in tables.by_size.items():
+        unconverged = ~np.concatenate([point.converged for point in points])
+        yield Claim(
+            f"Over {_RARE:.0%} of SPA runs do not converge within {cap:,} iterations.",
+            OBSERVED,
+            n,
+            "share of all runs",
+            share(tables.study, unconverged),
+            unconverged.size,
+            (_RARE, 1),
+        )

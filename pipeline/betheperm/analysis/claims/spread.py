@@ -1,0 +1,107 @@
+"""The paper's Appendix C-D: the sd of Z / Z_SPA and that of its logarithm increase with α."""
+
+from collections.abc import Iterator
+from itertools import product
+from math import inf
+
+import numpy as np
+
+from betheperm.analysis.claims.verdicts import LEAST_SAMPLES, Claim
+from betheperm.analysis.intervals import Estimate, quotient
+from betheperm.analysis.reference_lines import special_points
+from betheperm.analysis.resampling import Resamples, bootstrap
+from betheperm.analysis.results import Point, log_quotient
+from betheperm.analysis.tables import Tables
+from betheperm.config.study import Study
+from betheperm.numerics.runtime.arrays import Floats
+
+_SOURCE = "Appendix C-D"
+_RATIO, _LOG_RATIO = "Z / Z_SPA", "ln(Z / Z_SPA)"
+_LEAST_KEPT = 0.8  # of its peak: a standard deviation that keeps less has fallen
+_LEAST_VALUES = 4  # two for each half
+
+
+def _cases(tables: Tables) -> Iterator[tuple[str, int]]:
+    """Each quantity at each size. At n = 1 the SPA is exact, and spreads are rounding errors."""
+    sizes = [n for n in tables.by_size if n > 1 and tables.study.has_exact(n)]
+    return product((_RATIO, _LOG_RATIO), sizes)
+
+
+def _values(point: Point, quantity: str) -> Floats:
+    assert point.log_z is not None
+    logs = log_quotient(point.log_z, point.log_z_spa)
+    with np.errstate(over="ignore"):
+        values = np.exp(logs) if quantity == _RATIO else logs
+    return values[np.isfinite(values)]
+
+
+def _sd(study: Study, values: Floats, *labels: str | float) -> Estimate:
+    def statistics(over: Resamples) -> dict[str, Floats]:
+        return {"sd": over.sd(values, np.ones(values.size, bool))}
+
+    return bootstrap(study, values.size, statistics, "spread", *labels)["sd"]
+
+
+def _sd_quotient(study: Study, n: int, top: Floats, bottom: Floats) -> Estimate:
+    return quotient(_sd(study, top, n, "top"), _sd(study, bottom, n, "bottom"))
+
+
+def _heavy_tail(values: Floats) -> str:
+    """The reason to distrust the sd's interval, by Kish's effective size of the squares."""
+    squares = (values - values.mean()) ** 2
+    carried_by_few = squares.sum() ** 2 <= LEAST_SAMPLES * np.sum(squares**2)
+    return "a few matrices carry this sd, so its interval is too narrow" if carried_by_few else ""
+
+
+def larger_for_gaussian_entries(tables: Tables) -> Iterator[Claim]:
+    """A heavy tail makes a sample understate the sd at α = π, so it cannot fake this claim."""
+    non_negative, gaussian = special_points(tables.study)
+    if non_negative is None or gaussian is None:
+        return
+    for quantity, n in _cases(tables):
+        narrow = _values(tables.point(n, non_negative), quantity)
+        wide = _values(tables.point(n, gaussian), quantity)
+        samples = min(narrow.size, wide.size)
+        if samples < _LEAST_VALUES:
+            continue
+        factor = _sd_quotient(tables.study, n, wide, narrow)
+        least = 1 / _LEAST_KEPT
+        yield Claim(
+            f"The sd of {quantity} is larger for complex Gaussian entries.",
+            _SOURCE,
+            n,
+            "its value at α = π over that at α = 0",
+            factor,
+            samples,
+            (least, inf),
+            withheld=_heavy_tail(narrow if factor.ci_low >= least else wide),
+        )
+
+
+def rises_throughout(tables: Tables) -> Iterator[Claim]:
+    """The largest of many noisy values is too large, so other matrices find the peak."""
+    if not tables.sweeps_alpha:
+        return
+    for quantity, n in _cases(tables):
+        *earlier, last = tables.by_size[n]
+        by_alpha = {point.parameter: _values(point, quantity) for point in earlier}
+        at_the_end = _values(last, quantity)
+        if len(earlier) < 2 or min(map(len, [*by_alpha.values(), at_the_end])) < _LEAST_VALUES:
+            continue
+        peak = max(by_alpha, key=lambda alpha: by_alpha[alpha][::2].std())
+        at_the_peak = by_alpha[peak][1::2]
+        factor = _sd_quotient(tables.study, n, at_the_end, at_the_peak)
+        # A verdict is only as good as the upper limit of the sd that it finds the smaller.
+        smaller = at_the_peak if factor.ci_low >= _LEAST_KEPT else at_the_end
+        yield Claim(
+            f"The sd of {quantity} increases with α, and does not fall again.",
+            _SOURCE,
+            n,
+            "its value at the last α over its peak before that, which half of the matrices locate "
+            "and the other half measure",
+            factor,
+            at_the_peak.size,
+            (_LEAST_KEPT, inf),
+            withheld=_heavy_tail(smaller),
+            remark=f"it peaks at α = {peak:.2g}π, then falls" if factor.ci_high < 1 else "",
+        )

@@ -1,0 +1,88 @@
+"""Eq. (1) for every degree M: the prediction Z_B,M^M ≈ M Z Z_SPA^(M−1), and where it ends.
+
+The gap of a matrix is ln(Z_B,M^M / (Z Z_SPA^(M−1))), which is predicted to be ln M. For M = 2 it is
+the gap in Eq. (1), which the paper puts at 0.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from betheperm.analysis.intervals import median, normal_quantile, share
+from betheperm.analysis.law import misses
+from betheperm.analysis.phases import half_crossing
+from betheperm.analysis.results import CoverMeans, Point, Row, log_quotient
+from betheperm.config.study import Study
+from betheperm.numerics.runtime.arrays import Floats, Mask
+
+# A gap this near to ln M meets the prediction. It is less than ln 4 − ln 3, to tell degrees apart.
+NEAR = 0.2
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """The gap of each matrix at one degree, and how far the sampling of covers may have moved it.
+
+    A gap is infinite or NaN where Z = 0.
+    """
+
+    degree: int
+    values: Floats
+    margins: Floats
+
+    def near(self, benefit_of_doubt: int = 0) -> Mask:
+        """Which meet the prediction: as measured (0), possibly (1) or surely (−1)."""
+        allowed = NEAR + benefit_of_doubt * self.margins if benefit_of_doubt else NEAR
+        return misses(self.values, np.full_like(self.values, math.log(self.degree))) <= allowed
+
+
+def gaps_by_degree(study: Study, point: Point) -> dict[int, Gaps]:
+    """The gaps at each degree that the point has."""
+    if point.log_z is None:
+        return {}
+    covers = dict(point.sampled_covers)
+    if point.log_z_cover is not None:
+        covers[2] = CoverMeans(point.log_z_cover, np.zeros_like(point.log_z_cover))
+    gaps = {}
+    for degree, (log_z_cover, standard_error) in sorted(covers.items()):
+        values = log_quotient(degree * log_z_cover, point.log_z + (degree - 1) * point.log_z_spa)
+        gaps[degree] = Gaps(degree, values, normal_quantile(study) * degree * standard_error)
+    return gaps
+
+
+def degree_rows(study: Study, point: Point) -> list[Row]:
+    """Rows of degrees.csv."""
+    rows = []
+    for degree, gaps in gaps_by_degree(study, point).items():
+        defined = gaps.values[~np.isnan(gaps.values)]
+        unresolved = gaps.near(1) & ~gaps.near(-1)
+        for row in (
+            median(study, defined).row("median_gap", defined.size),
+            share(study, gaps.near()).row("share_near", gaps.values.size),
+            share(study, unresolved).row("share_unresolved", gaps.values.size),
+        ):
+            rows.append(point.place | {"degree": degree} | row)
+    return rows
+
+
+def degree_end_rows(study: Study, points: list[Point]) -> list[Row]:
+    """Rows of degree_ends.csv, for one size: where half of the matrices meet the prediction.
+
+    The interval also spans counting every unresolved matrix one way, and the other.
+    """
+    by_point = [gaps_by_degree(study, point) for point in points]
+    rows = []
+    for degree in by_point[0]:
+        ends = [
+            half_crossing(study, points, [gaps[degree].near(doubt) for gaps in by_point], "degree")
+            for doubt in (0, -1, 1)
+        ]
+        if np.isfinite(ends[0].value):
+            # With no crossing one way, the sampling of covers leaves the end open.
+            is_open = any(np.isinf(end.value) for end in ends)
+            low = -np.inf if is_open else min(end.ci_low for end in ends)
+            high = np.inf if is_open else max(end.ci_high for end in ends)
+            interval = {"value": ends[0].value, "ci_low": low, "ci_high": high}
+            rows.append({"n": points[0].n, "degree": degree} | interval)
+    return rows
