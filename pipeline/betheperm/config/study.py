@@ -15,6 +15,7 @@ from pydantic import (
 
 from betheperm.config.dask import DaskSettings
 from betheperm.config.values import MAX_SWEEP, Real, Section, Whole, alpha_list, distinct, listed
+from betheperm.matrix_files.reading import ComplexColumns
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.sampling.ensembles import ALPHA, ENSEMBLES, Ensemble, Sweep
 
@@ -68,6 +69,7 @@ class Study(_SweepKeys):
     seed: Whole = Field(2026, ge=0, lt=2**64)
     ensemble: str = "sector"
     matrices: Path | None = None
+    complex_columns: ComplexColumns | None = None
     sizes: Annotated[
         tuple[Annotated[Whole, Field(ge=1, le=MAX_SIZE)], ...],
         BeforeValidator(listed),
@@ -178,6 +180,9 @@ class Study(_SweepKeys):
     def in_effect(self) -> dict[str, Any]:
         """The settings that bear on the results."""
         unused = {"dask", *(key for key in SWEEPS if not self.sweep or key != self.sweep.key)}
-        unused |= {"ensemble", "sizes", "samples"} if self.matrices else {"matrices"}
+        if self.matrices:
+            unused |= {"ensemble", "sizes", "samples"}
+        else:
+            unused |= {"matrices", "complex_columns"}
         settings = self.model_dump(mode="json", exclude=unused)
         return {key: settings[key] for key in sorted(settings, key=SWEEPS.__contains__)}

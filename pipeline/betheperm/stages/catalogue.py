@@ -36,6 +36,11 @@ def _exact_seconds(n: int, settings: Settings) -> float:
     return 1.4 * costs.permanent_seconds(n) + with_epsilon
 
 
+def _phase_was_unsafe(n: int, settings: Settings) -> bool:
+    """Version 0.1.0 could give these runs of the SPA the wrong phase."""
+    return bool(settings["epsilon"] > 0 or settings["spa"]["tolerance"] > 1e-10)
+
+
 def _loop_seconds(n: int) -> float:
     return 5e-5 + 1e-6 * n**2 + 1e-8 * n**3
 
@@ -99,6 +104,7 @@ _STAGES = (
             n, 300 + settings["spa"]["max_iterations"] // 5
         ),
         memory=lambda n, _: costs.spa_bytes(n),
+        corrections={2: _phase_was_unsafe},
     ),
     Stage(
         "double_cover",
