@@ -16,7 +16,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from betheperm.numerics.matrices.counted import CountedMatrix
-from betheperm.numerics.permanents.set_terms import FIELDS, Fronts, Terms, count_layers, list_terms
+from betheperm.numerics.permanents.set_terms import Fronts, Terms, Work, count_layers, list_terms
 from betheperm.numerics.runtime.arrays import Indices
 from betheperm.numerics.runtime.threads import checkpoint, ordered_map, watching_progress
 
@@ -66,7 +66,7 @@ def _fronts(matrix: CountedMatrix) -> Fronts:
 
 
 def _table_shape(fronts: Fronts) -> tuple[int, int]:
-    """A shape for `below` that is large enough for every layer."""
+    """The places and the span of a `Work` that is large enough for every layer."""
     counts, starts = fronts.counts[fronts.columns], fronts.starts[:-1]
     copies = np.add.reduceat(counts, starts)
     without_largest = copies - np.maximum.reduceat(counts, starts)
@@ -74,7 +74,7 @@ def _table_shape(fronts: Fronts) -> tuple[int, int]:
     used_before = np.arange(len(rows)) - fronts.closed[rows]
     free_before = copies[rows] - used_before
     span = np.minimum(np.minimum(used_before + 1, free_before), without_largest[rows]).max()
-    return int(np.diff(fronts.starts).max()) + 1, int(span) + 2
+    return int(np.diff(fronts.starts).max()), int(span) + 2
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,7 @@ class ColumnSets:
         fronts = _fronts(matrix)
         shape = _table_shape(fronts)
         sizes = np.empty(matrix.size, np.int64)
-        limits, below = np.empty((shape[0], FIELDS), np.int64), np.empty(shape, np.int64)
-        count_layers(fronts, limits, below, sizes)
+        count_layers(fronts, Work.of(*shape), sizes)
         widest = int(sizes.max())
         firsts = np.concatenate([[0], sizes.cumsum()])
         bases = np.arange(matrix.size + 1) % 2 * widest
@@ -121,11 +120,8 @@ class ColumnSets:
         most_terms = int(sizes @ self.degrees[step : last_step + 1])
         lengths = end - first, end - first, most_terms, most_terms
         terms = Terms(*(np.empty(length, np.uint32) for length in lengths))
-        places = self.table_shape[0]
-        limits = np.empty((2, places, FIELDS), np.int64)
-        below = np.empty((2, *self.table_shape), np.int64)
-        work = limits, below, np.zeros((places, FIELDS), np.int64), np.empty(places, np.int64)
-        list_terms(self.fronts, self.firsts, self.bases, step, first, end, *work, terms)
+        work = Work.of(*self.table_shape)
+        list_terms(self.fronts, self.firsts, self.bases, step, first, end, work, terms)
         return terms
 
     def layers(self, terms: Terms, first: int) -> Iterator[Terms]:

@@ -57,8 +57,8 @@ def _new_noise(re: float, im: float, size: float, number: int) -> tuple[float, f
 
 
 @kernel
-def _add_up(terms: Terms, first: int, entries: Floats, weights: Floats) -> None:
-    """Sum `terms`, whose first set has the number `first`.
+def _add_up(terms: Terms, first: int, can_cancel: bool, entries: Floats, weights: Floats) -> None:
+    """Sum `terms`, whose first set has the number `first`. Noise is made only if they can cancel.
 
     entries: (entries, 3). weights: (addresses, 5), written.
     """
@@ -88,9 +88,10 @@ def _add_up(terms: Terms, first: int, entries: Floats, weights: Floats) -> None:
             noise_im += a_re * n_im + a_im * n_re
         additions = terms.ends[k] - start
         start = terms.ends[k]
-        new_re, new_im = _new_noise(re, im, size * math.sqrt(additions), first + k)
-        noise_re += new_re
-        noise_im += new_im
+        if can_cancel:
+            new_re, new_im = _new_noise(re, im, size * math.sqrt(additions), first + k)
+            noise_re += new_re
+            noise_im += new_im
         magnitude = abs(re) + abs(im) + abs(noise_re) + abs(noise_im)
         factor = 1.0
         if magnitude == 0.0:
@@ -118,14 +119,14 @@ def column_sum(matrix: CountedMatrix, threads: int) -> Scaled | None:
     exponents = (np.frexp(larger_parts(matrix.values))[1] + _BITS // 2) // _BITS * _BITS
     mantissas = times_power_of_two(matrix.values, -exponents)
     entries = np.column_stack([mantissas.real, mantissas.imag, exponents])
+    can_cancel = bool(entries[:, _IMAGINARY].any() or entries[:, _REAL].min() < 0)
     sets = ColumnSets.of(matrix)
     weights = np.zeros((sets.addresses, _FIELDS))
     weights[0, _REAL] = 1.0
-    sets.run(lambda terms, first: _add_up(terms, first, entries, weights), threads)
+    sets.run(lambda terms, first: _add_up(terms, first, can_cancel, entries, weights), threads)
     last = weights[sets.result]
     value = complex(last[_REAL], last[_IMAGINARY])
     noise = math.hypot(last[_NOISE_REAL], last[_NOISE_IMAGINARY])
-    can_cancel = entries[:, _IMAGINARY].any() or entries[:, _REAL].min() < 0
     if can_cancel and not noise < _TOLERANCE * abs(value):
         return None
     return Scaled.of(value, int(last[_EXPONENT]) if value else 0)

@@ -18,8 +18,9 @@ from betheperm.numerics.runtime.costs import HOPELESS_SECONDS
 from betheperm.numerics.runtime.hashing import scrambled, signed_fractions
 from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
 
-# Seconds on one core: to find a set's place and each of its terms, and for the sum in doubles.
-_SET_SECONDS, _COLUMN_SECONDS, _LISTING_SECONDS, _TERM_SECONDS = 12e-9, 3e-9, 1e-9, 3e-9
+# Seconds on one core to list a set, a column visited for it, a term, and a column of a new layer.
+_SET_SECONDS, _COLUMN_SECONDS, _LISTING_SECONDS, _LAYOUT_SECONDS = 20e-9, 3e-9, 2e-9, 40e-9
+_WEIGHT_SECONDS, _TERM_SECONDS = 15e-9, 4e-9  # for the sum in doubles
 _SEARCH_SHARE, _LONGEST_SEARCH = 0.05, 0.25
 _PLACE_BYTES = 48
 # The trials take turns with these. Age: what a row loses by each step later that it is first
@@ -34,6 +35,7 @@ class RowOrder:
 
     matrix: CountedMatrix
     rows: Indices
+    sets: float
     terms: float
     widest: float  # the most sets at one time
     listing_seconds: float
@@ -42,7 +44,7 @@ class RowOrder:
     @property
     def seconds(self) -> float:
         """For the sum in doubles, on one core."""
-        return self.listing_seconds + _TERM_SECONDS * self.terms
+        return self.listing_seconds + _WEIGHT_SECONDS * self.sets + _TERM_SECONDS * self.terms
 
     def memory(self, weight_bytes: float) -> float:
         """The bytes of the plan, and of two layers of weights."""
@@ -78,15 +80,15 @@ def _predict(
     column_counts: Indices,
     degrees: Indices,
     seen: Indices,
-) -> tuple[float, float, float, float]:
-    """The terms, the widest layer, the listing seconds and the places of a `RowOrder`.
+) -> tuple[float, float, float, float, float]:
+    """The totals of a `RowOrder`, in the order of its fields.
 
     order, row_counts: (rows,). starts: (rows + 1,). columns: (entries,), each entry's column.
     column_counts, degrees: (columns,); a degree is a number of entries.
     seen: (columns,), zeros, written.
     """
     used = copies = width = 0
-    log_box = variance = terms = widest = seconds = places = 0.0
+    log_box = variance = all_sets = terms = widest = seconds = places = 0.0
     for row in order:
         degree = starts[row + 1] - starts[row]
         for j in columns[starts[row] : starts[row + 1]]:
@@ -99,6 +101,8 @@ def _predict(
                 variance += count * (count + 2.0) / 12
         places += width
         for copy in range(row_counts[row], 0, -1):
+            # A term's column is used after the step and was free before it.
+            choices = min(degree, used + 1, copies - used)
             used += 1
             for j in columns[starts[row] : starts[row + 1] if copy == 1 else 0]:
                 count = column_counts[j]
@@ -111,11 +115,12 @@ def _predict(
             sets = math.exp(_log_sets(used, copies, log_box, max(variance, 0.25)))
             # From one set to the next, the columns after the last movable one are visited.
             visited = width / max(1, min(used, copies - used))
-            per_set = _SET_SECONDS + _COLUMN_SECONDS * visited + _LISTING_SECONDS * degree
-            seconds += sets * per_set + 5 * _COLUMN_SECONDS * (width + degree)
-            terms += sets * degree
+            per_set = _SET_SECONDS + _COLUMN_SECONDS * visited + _LISTING_SECONDS * choices
+            seconds += sets * per_set + _LAYOUT_SECONDS * (width + degree)
+            all_sets += sets
+            terms += sets * choices
             widest = max(widest, sets)
-    return terms, widest, seconds, places
+    return all_sets, terms, widest, seconds, places
 
 
 @inlined

@@ -17,10 +17,17 @@ from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
 
 # Columns of `limits`: the bounds on the copies used at a place, and on its `rest`.
 _FEWEST, _MOST, _LOW, _HIGH = range(4)
-# Columns of `path`. The last three are sums over the places before: the shares in the layer
-# before at rest - 1 and at rest, and the copies used of columns that open in this step.
-_REST, _LOWERED, _LEVEL, _FRESH = range(4)
-FIELDS = 4  # of either
+# Columns of `nodes`: the first and the last node that can follow, the one that would follow if no
+# copy were used, and the node's shares in the layer before, at rest - 1 and at rest.
+_FIRST, _LAST, _IDLE, _LOWERED_SHARE, _LEVEL_SHARE = range(5)
+# Columns of `path`: the node, and sums over the places before it: of the two shares, of the copies
+# used of columns that open in this step, and of the row's entries whose column is used.
+_NODE, _LOWERED, _LEVEL, _FRESH, _TAKEN = range(5)
+# Columns of `taken`, which lists those entries: each one's number, how far its source is from the
+# sum of the level shares, and whether its column opens in this step.
+_ENTRY, _OFFSET, _IS_FRESH = range(3)
+_FIELDS = 5
+_index = np.uint64  # spares the test for a negative index
 
 
 class Fronts(NamedTuple):
@@ -49,11 +56,30 @@ class Terms(NamedTuple):
     entries: NDArray[np.uint32]
 
 
+class Work(NamedTuple):
+    """Work space of the kernels. Where there are two layers, that before the step is first."""
+
+    limits: Indices  # (2, places + 1, _FIELDS)
+    below: Indices  # (2, places + 1, span)
+    nodes: Indices  # ((places + 1) · span, _FIELDS): node (q, rest) is q · span + rest - low
+    path: Indices  # (places + 1, _FIELDS)
+    taken: Indices  # (places + 1, _FIELDS)
+
+    @classmethod
+    def of(cls, places: int, span: int) -> "Work":
+        """For at most so many open columns, none of them with `span` values of its rest."""
+        length = places + 1
+        shapes = (2, length, _FIELDS), (2, length, span), (length * span, _FIELDS)
+        path, taken = np.zeros((2, length, _FIELDS), np.int64)
+        limits, below, nodes = (np.empty(shape, np.int64) for shape in shapes)
+        return cls(limits, below, nodes, path, taken)
+
+
 @subroutine
 def _count_paths(fronts: Fronts, step: int, before: bool, limits: Indices, below: Indices) -> int:
     """Lay out the layer after `step`, or the one before it, and return its number of sets.
 
-    limits: (places + 1, FIELDS), written. below: (places + 1, span), written:
+    limits: (places + 1, _FIELDS), written. below: (places + 1, span), written:
     below[q, s - low] counts the ways to go on from all the nodes (q, rest) with rest < s.
     """
     row = fronts.row_of_step[step]
@@ -109,35 +135,77 @@ def _share(limits: Indices, below: Indices, q: int, rest: int) -> int:
 
 
 @subroutine
-def _find_set(limits: Indices, below: Indices, width: int, number: int, path: Indices) -> None:
-    """Write the rests of the set with this number into `path`."""
-    path[0, _REST] = limits[0, _LOW]
+def _link_nodes(work: Work, width: int) -> None:
+    """Write `work.nodes`, once both layers are laid out."""
+    old_limits, old_below, limits = work.limits[0], work.below[0], work.limits[1]
+    span = old_below.shape[1]
     for q in range(width):
-        at = _least_next(limits, q, path[q, _REST]) - limits[q + 1, _LOW]
-        number += below[q + 1, at]
-        while below[q + 1, at + 1] <= number:
+        origin = (q + 1) * span - limits[q + 1, _LOW]  # of the next place's nodes
+        for rest in range(limits[q, _LOW], limits[q, _HIGH] + 1):
+            node = work.nodes[q * span + rest - limits[q, _LOW]]
+            node[_FIRST] = origin + _least_next(limits, q, rest)
+            node[_LAST] = origin + _most_next(limits, q, rest)
+            node[_IDLE] = origin + rest
+            node[_LOWERED_SHARE] = _share(old_limits, old_below, q, rest - 1)
+            node[_LEVEL_SHARE] = _share(old_limits, old_below, q, rest)
+
+
+@subroutine
+def _find_set(work: Work, width: int, number: int) -> None:
+    """Write the nodes of the set with this number into `work.path`."""
+    below, span = work.below[1], work.below.shape[2]
+    node = 0
+    for q in range(1, width + 1):
+        at = work.nodes[node, _FIRST] - q * span
+        number += below[q, at]
+        while below[q, at + 1] <= number:
             at += 1
-        number -= below[q + 1, at]
-        path[q + 1, _REST] = limits[q + 1, _LOW] + at
+        number -= below[q, at]
+        node = work.path[q, _NODE] = q * span + at
 
 
 @inlined
-def _next_set(limits: Indices, width: int, path: Indices) -> int:
-    """Move `path` to the next set, which must exist. Returns the first place that changed."""
-    changed = width - 2
-    while path[changed + 1, _REST] == _most_next(limits, changed, path[changed, _REST]):
-        changed -= 1
-    path[changed + 1, _REST] += 1
-    for q in range(changed + 1, width):
-        path[q + 1, _REST] = _least_next(limits, q, path[q, _REST])
-    return changed
+def _next_set(nodes: Indices, path: Indices, width: int) -> int:
+    """Move on the last node that can move, which must exist, and return the place before it."""
+    q = width - 2
+    while path[_index(q + 1), _NODE] == nodes[_index(path[_index(q), _NODE]), _LAST]:
+        q -= 1
+    path[_index(q + 1), _NODE] += 1
+    return q
+
+
+@inlined
+def _follow(work: Work, entries: Indices, changed: int, is_complete: bool) -> None:
+    """Bring `work.path` and `work.taken` up to date after the place `changed`.
+
+    Unless the path `is_complete`, it goes on from its next node by the first nodes that it can.
+    """
+    known = work.path[_index(changed)]
+    node, following = known[_NODE], work.path[_index(changed + 1), _NODE]
+    lowered, level, fresh, count = known[_LOWERED], known[_LEVEL], known[_FRESH], known[_TAKEN]
+    for q in range(changed, len(entries)):
+        links, after = work.nodes[_index(node)], work.path[_index(q + 1)]
+        if q > changed:
+            following = after[_NODE] if is_complete else links[_FIRST]
+        lowered += links[_LOWERED_SHARE]
+        level += links[_LEVEL_SHARE]
+        used = links[_IDLE] - following
+        if used > 0 and entries[_index(q)] >= 0:
+            is_fresh = work.limits[0, _index(q), _MOST] == 0
+            term = work.taken[_index(count)]
+            term[_ENTRY], term[_OFFSET] = entries[_index(q)], lowered - level
+            term[_IS_FRESH] = is_fresh
+            fresh += used * is_fresh
+            count += 1
+        after[_NODE] = node = following
+        after[_LOWERED], after[_LEVEL], after[_FRESH], after[_TAKEN] = lowered, level, fresh, count
 
 
 @kernel
-def count_layers(fronts: Fronts, limits: Indices, below: Indices, sizes: Indices) -> None:
-    """sizes: (steps,), written with each layer's number of sets. The others are work space."""
+def count_layers(fronts: Fronts, work: Work, sizes: Indices) -> None:
+    """sizes: (steps,), written with each layer's number of sets."""
     for step in range(len(sizes)):
-        sizes[step] = _count_paths(fronts, step, False, limits, below)
+        sizes[step] = _count_paths(fronts, step, False, work.limits[0], work.below[0])
 
 
 @kernel
@@ -148,53 +216,36 @@ def list_terms(
     step: int,
     first: int,
     end: int,
-    limits: Indices,
-    below: Indices,
-    path: Indices,
-    touched: Indices,
+    work: Work,
     terms: Terms,
 ) -> None:
     """Write the `terms` of the sets from `first`, which belongs to `step`, up to `end`.
 
-    firsts, bases: (steps + 1,), as in `ColumnSets`. The others are work space, with the layer
-    before the step first. limits: (2, places + 1, FIELDS). below: (2, places + 1, span).
-    path: (places + 1, FIELDS), zeros. touched: (places,).
+    firsts, bases: (steps + 1,), as in `ColumnSets`.
     """
-    old_limits, new_limits = limits[0], limits[1]
-    old_below, new_below = below[0], below[1]
-    listed = term = 0
+    listed = written = 0
     while first + listed < end:
-        _count_paths(fronts, step, True, old_limits, old_below)
-        _count_paths(fronts, step, False, new_limits, new_below)
+        for layer in range(2):
+            _count_paths(fronts, step, layer == 0, work.limits[layer], work.below[layer])
         row = fronts.row_of_step[step]
         entries = fronts.entries[fronts.starts[row] : fronts.starts[row + 1]]
         width = len(entries)
-        degree = 0
-        for q in range(width):
-            touched[degree] = q
-            degree += entries[q] >= 0
+        _link_nodes(work, width)
         start = first + listed - firsts[step]
+        _find_set(work, width, start)
+        old_base, new_base, totals = bases[step], bases[step + 1], work.path[width]
         for number in range(start, min(end, firsts[step + 1]) - firsts[step]):
-            changed = 0
-            if number == start:
-                _find_set(new_limits, new_below, width, number, path)
-            else:
-                changed = _next_set(new_limits, width, path)
-            for q in range(changed, width):
-                rest = path[q, _REST]
-                fresh = rest - path[q + 1, _REST] if old_limits[q, _MOST] == 0 else 0
-                lowered = _share(old_limits, old_below, q, rest - 1)
-                path[q + 1, _LOWERED] = path[q, _LOWERED] + lowered
-                path[q + 1, _LEVEL] = path[q, _LEVEL] + _share(old_limits, old_below, q, rest)
-                path[q + 1, _FRESH] = path[q, _FRESH] + fresh
-            level_source = bases[step] + path[width, _LEVEL]
-            for p in touched[:degree]:
-                terms.sources[term] = level_source + path[p + 1, _LOWERED] - path[p + 1, _LEVEL]
-                terms.entries[term] = entries[p]
-                # The term stays if a copy is there to take, and leaves no fresh column used.
-                is_used = path[p, _REST] > path[p + 1, _REST]
-                term += is_used & (path[width, _FRESH] == (old_limits[p, _MOST] == 0))
-            terms.targets[listed] = bases[step + 1] + number
-            terms.ends[listed] = term
+            changed = 0 if number == start else _next_set(work.nodes, work.path, width)
+            _follow(work, entries, changed, number == start)
+            level_source, fresh = old_base + totals[_LEVEL], totals[_FRESH]
+            for k in range(totals[_TAKEN]):
+                term = work.taken[k]
+                # The set that it comes from can have used no column that opens in this step.
+                if term[_IS_FRESH] == fresh:
+                    terms.sources[_index(written)] = level_source + term[_OFFSET]
+                    terms.entries[_index(written)] = term[_ENTRY]
+                    written += 1
+            terms.targets[_index(listed)] = new_base + number
+            terms.ends[_index(listed)] = written
             listed += 1
         step += 1

@@ -62,7 +62,7 @@ def describe_seconds(seconds: float) -> str:
     '1.5 hours'
     """
     if math.isinf(seconds):
-        return "more than 1e290 years"
+        return "1e290 years or more"
     for unit, length in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 1.5 * length:
             return f"{float(f'{seconds / length:.2g}'):g} {unit}"
