@@ -30,19 +30,37 @@ def permanent(a):
     return a[..., np.arange(n), permutations(n)].prod(axis=-1).sum(axis=-1)
 
 
+def _fraction(number):
+    return Fraction(*number.as_integer_ratio())
+
+
 def rational_permanent(a):
-    """Without any rounding: Laplace expansion in fractions, as (re, im)."""
+    """Without any rounding: Laplace expansion in fractions, as (re, im). `a` may be rectangular."""
+    a = np.asarray(a, object)
     minors = {0: (Fraction(1), Fraction(0))}
-    for row in np.asarray(a, complex):
+    for row in a if a.shape[0] <= a.shape[1] else a.T:
         larger = {}
+        entries = [(j, _fraction(z.real), _fraction(z.imag)) for j, z in enumerate(row) if z]
         for used, (re, im) in minors.items():
-            for j, entry in enumerate(row):
-                if entry and not used >> j & 1:
-                    x, y = Fraction(entry.real), Fraction(entry.imag)
+            for j, x, y in entries:
+                if not used >> j & 1:
                     old = larger.get(used | 1 << j, (0, 0))
                     larger[used | 1 << j] = old[0] + re * x - im * y, old[1] + re * y + im * x
         minors = larger
-    return next(iter(minors.values()), (0, 0))
+    return sum(re for re, _ in minors.values()), sum(im for _, im in minors.values())
+
+
+def repeated(a, rows, columns):
+    return np.asarray(a).repeat(rows, axis=-2).repeat(columns, axis=-1)
+
+
+def two_mode_permanent(a, rows, columns):
+    """A real 2 x 2 matrix with repeats, by how many copies of row 0 take a copy of column 0."""
+    (w, x), (y, z) = [[_fraction(entry) for entry in row] for row in np.asarray(a).tolist()]
+    (r, s), (c, d) = rows, columns
+    ways = {k: math.comb(c, k) * math.comb(d, r - k) for k in range(max(0, r - d), min(r, c) + 1)}
+    terms = (n * w**k * x ** (r - k) * y ** (c - k) * z ** (d - r + k) for k, n in ways.items())
+    return math.factorial(r) * math.factorial(s) * sum(terms)
 
 
 def partition_sum(theta, epsilon):

@@ -15,6 +15,7 @@ _NO_LIMIT = 64
 def compute(
     theta: NDArray[Any], n: int, value: float, samples: range, settings: dict[str, Any]
 ) -> dict[str, NDArray[Any]]:
+    """One chunk's variables. Each matrix takes its own cheapest method, as in `permanent`."""
     theta, epsilon, _ = as_graph(theta, settings["epsilon"])
     permanents = scaled_permanents(theta, 1, _NO_LIMIT)
     plain = epsilon is None

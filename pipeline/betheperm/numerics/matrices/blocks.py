@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from betheperm.numerics.runtime.arrays import Indices, Stack
+from betheperm.numerics.runtime.arrays import Indices, Mask, Stack
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,7 @@ class Blocks:
 
     @property
     def size(self) -> int:
+        """The number of rows of each block."""
         return int(self.rows.shape[1])
 
     @property
@@ -30,6 +30,7 @@ class Blocks:
 
 @lru_cache(maxsize=64)
 def _pattern_blocks(pattern: bytes, n: int) -> list[tuple[Indices, Indices]] | None:
+    """Each block's rows and columns, from the bytes of a mask. None without a perfect matching."""
     # SciPy's import is slow, and dense matrices never need it.
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
@@ -43,9 +44,7 @@ def _pattern_blocks(pattern: bytes, n: int) -> list[tuple[Indices, Indices]] | N
     return [(rows, np.sort(partner[rows])) for rows in members]
 
 
-def irreducible_blocks(
-    theta: Stack, epsilon: Stack | None = None
-) -> tuple[list[Blocks], NDArray[np.bool_]]:
+def irreducible_blocks(theta: Stack, epsilon: Stack | None = None) -> tuple[list[Blocks], Mask]:
     """The blocks, by rising size, and which matrices have a perfect matching at all.
 
     Entries outside the blocks lie on no perfect matching.
@@ -63,9 +62,13 @@ def irreducible_blocks(
         matched[owner] = found is not None
         for rows, columns in found or ():
             pieces[len(rows)].append((np.array([owner]), rows[None], columns[None]))
-    by_size = (zip(*pieces[size], strict=True) for size in sorted(pieces))
-    return [Blocks(*map(np.concatenate, parts)) for parts in by_size], matched
+    groups = []
+    for size in sorted(pieces):
+        owners, rows, columns = map(np.concatenate, zip(*pieces[size], strict=True))
+        groups.append(Blocks(owners, rows, columns))
+    return groups, matched
 
 
 def largest_block(groups: list[Blocks]) -> int:
+    """The size of the largest block of `irreducible_blocks`, or 0."""
     return groups[-1].size if groups else 0

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from betheperm.numerics.matrices.exact_entries import exact_parts, nonzero_entries
 from betheperm.numerics.runtime.arrays import Indices, Mask, Stack
 from betheperm.numerics.runtime.hashing import scrambled
 
@@ -29,7 +30,7 @@ class CountedMatrix:
     def of(cls, matrix: NDArray[Any]) -> "CountedMatrix":
         """A dense matrix, with each row and column once."""
         height, width = matrix.shape
-        rows, columns = np.divmod(np.flatnonzero(matrix != 0), max(width, 1))
+        rows, columns = np.divmod(np.flatnonzero(nonzero_entries(matrix)), max(width, 1))
         counts = np.ones(height, np.int64), np.ones(width, np.int64)
         return cls(rows, columns, matrix[rows, columns], *counts)
 
@@ -112,7 +113,8 @@ def _labels(values: NDArray[Any]) -> NDArray[np.uint64]:
     """A number for each value, the same for equal values."""
     if not np.can_cast(values.dtype, np.complex128):
         seen: dict[Any, int] = {}
-        return np.array([seen.setdefault(x, len(seen)) for x in values.tolist()], np.uint64)
+        keys = map(exact_parts, values.tolist())
+        return np.array([seen.setdefault(key, len(seen)) for key in keys], np.uint64)
     if values.dtype.kind in "biu":
         return values.astype(np.uint64)
     # Adding 0.0 turns -0.0 into it.

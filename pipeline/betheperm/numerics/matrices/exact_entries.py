@@ -13,6 +13,7 @@ from betheperm.numerics.runtime.arrays import Mask
 Ratio: TypeAlias = tuple[int, int]  # in lowest terms, with a positive denominator
 
 WHOLE_DOUBLES = 2.0**53  # doubles hold every integer up to here
+_ZERO = (0, 1), (0, 1)
 _MAX_DECIMAL_EXPONENT = 10**6
 
 
@@ -21,7 +22,7 @@ def _ratio(number: Any) -> Ratio:
         return int(number), 1
     if isinstance(number, Rational):
         return int(number.numerator), int(number.denominator)
-    if isinstance(number, Decimal) and abs(number.adjusted()) > _MAX_DECIMAL_EXPONENT:
+    if isinstance(number, Decimal) and number and abs(number.adjusted()) > _MAX_DECIMAL_EXPONENT:
         raise ValueError(f"{number:.3e} has over a million digits when it is written out")
     numerator, denominator = number.as_integer_ratio()
     return int(numerator), int(denominator)
@@ -46,6 +47,14 @@ def required_parts(entry: Any) -> tuple[Ratio, Ratio]:
     if parts is None:
         raise TypeError(f"the parts of an exact entry must be ratios of integers, unlike {entry}")
     return parts
+
+
+def nonzero_entries(numbers: NDArray[Any]) -> Mask:
+    """Which numbers are not zero. An object need not know that it equals 0."""
+    if numbers.dtype.kind != "O":
+        return np.asarray(numbers != 0)
+    nonzero = [exact_parts(entry) != _ZERO for entry in numbers.flat]
+    return np.array(nonzero, bool).reshape(numbers.shape)
 
 
 def rounded_entries(numbers: NDArray[Any], doubles: NDArray[Any]) -> Mask | None:

@@ -1,7 +1,6 @@
 """Checks that turn users' arguments into what the kernels take."""
 
 import math
-import warnings
 from numbers import Integral, Number
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from betheperm.numerics.matrices.exact_entries import WHOLE_DOUBLES, rounded_entries
+from betheperm.numerics.runtime.arguments import warn_caller
 from betheperm.numerics.runtime.arrays import Mask, Shape, Stack
 
 
@@ -38,7 +38,7 @@ def as_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
         array = np.asarray(values)
     except ValueError as error:
         raise ValueError(f"{name} is ragged: its rows or matrices differ in length") from error
-    if array.dtype.kind in "fc" and not isinstance(values, np.ndarray):
+    if array.dtype.kind in "fc" and not hasattr(values, "dtype"):
         return _with_whole_integers(values, array)
     if array.dtype.kind not in "biufc":
         for entry in array.flat:
@@ -83,10 +83,9 @@ def as_stack(values: ArrayLike, name: str, *, check_finite: bool = True) -> tupl
     if check_finite or converted:
         require_finite(stack, shape, name)
     if converted and rounded_entries(numbers, array) is not None:
-        warnings.warn(
+        warn_caller(
             f"{name} has entries that doubles cannot hold, and they are rounded to 16 digits. "
-            "Convert them to float or complex first to accept that.",
-            stacklevel=3,
+            "Convert them to float or complex first to accept that."
         )
     return stack, shape
 

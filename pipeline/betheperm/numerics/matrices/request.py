@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from numbers import Integral
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ class Request:
     def __len__(self) -> int:
         return len(self.values)
 
-    @property
+    @cached_property
     def sizes(self) -> tuple[int, int]:
         """The numbers of rows and of columns, with their copies."""
         return int(self.row_counts.sum()), int(self.column_counts.sum())
@@ -54,10 +54,11 @@ class Request:
         """One of the matrices, transposed if it has more rows than columns."""
         counts = self.row_counts, self.column_counts
         if self.places is None:
-            matrix = CountedMatrix.of(self.values[number])
+            rows, columns = map(np.flatnonzero, counts)
+            present = CountedMatrix.of(self.values[number][rows][:, columns])
+            matrix = present.with_counts(self.row_counts[rows], self.column_counts[columns])
         else:
-            matrix = CountedMatrix(*self.places, self.values[number], *counts)
-        matrix = matrix.with_counts(*counts)
+            matrix = CountedMatrix(*self.places, self.values[number], *counts).with_counts(*counts)
         height, width = self.sizes
         return matrix.transposed if height > width else matrix
 
@@ -88,7 +89,7 @@ class Request:
 def _is_finite(entry: Any) -> bool:
     # Not through doubles, in which a large finite number would overflow.
     parts = (getattr(entry, "real", entry), getattr(entry, "imag", 0))
-    return all(part == part and abs(part) != math.inf for part in parts)
+    return all(part == part and part not in (math.inf, -math.inf) for part in parts)
 
 
 def _as_counts(counts: ArrayLike | None, name: str, lines: int) -> Indices:
@@ -102,7 +103,8 @@ def _as_counts(counts: ArrayLike | None, name: str, lines: int) -> Indices:
             f"not have the shape {given.shape}"
         )
     for count in given:
-        if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < 0:
+        is_integer = type(count) is int or isinstance(count, np.integer)
+        if not is_integer or count < 0:
             raise ValueError(f"{name} must hold integers of at least 0, not {count!r}")
     if (total := sum(map(int, given))) > MAX_LINES:
         raise LimitError(f"{name} adds up to {total}, which is past the limit of {MAX_LINES}")

@@ -28,6 +28,7 @@ class Subsets:
 
 @lru_cache(maxsize=16)
 def subsets(n: int) -> Subsets:
+    """All the subsets of range(n)."""
     sizes = np.bitwise_count(np.arange(1 << n))
     masks = [np.flatnonzero(sizes == size) for size in range(n + 1)]
     rank = np.empty(1 << n, np.int64)

@@ -1,7 +1,7 @@
 """The exact partition sum Z(θ, ε) of the double-edge graph."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from betheperm.numerics.matrices.balance import balance
 from betheperm.numerics.matrices.blocks import irreducible_blocks, largest_block
@@ -15,12 +15,19 @@ from betheperm.numerics.runtime.arrays import FloatOrArray, Floats, Indices, Sta
 from betheperm.numerics.runtime.jit import kernel
 from betheperm.numerics.runtime.threads import batches, checkpoint, ordered_map, thread_count
 
+_REAL, _IMAGINARY, _EPSILON = range(3)  # the last axis of the entries and the subpermanents
+_BATCH_SECONDS = 0.01
+
 
 @kernel
 def _expand_minors(
     entries: Floats, members: Indices, without: Indices, smaller: Floats, larger: Floats
 ) -> None:
-    """All k × k subpermanents from those of size k - 1. The last axis is (Re θ, Im θ, ε)."""
+    """All k × k subpermanents of θ and of ε, expanded along their last rows.
+
+    entries: (matrices, n, n, 3). members, without: (subsets, k), as `Subsets` gives them.
+    smaller: (matrices, row sets, column sets, 3), of size k - 1. larger: the like, written.
+    """
     count, k = members.shape
     for b in range(entries.shape[0]):
         for rows in range(count):
@@ -29,12 +36,13 @@ def _expand_minors(
                 re = im = weight = 0.0
                 for m in range(k):
                     j, rest = np.uint64(members[columns, m]), np.uint64(without[columns, m])
-                    re += row[j, 0] * minors[rest, 0] - row[j, 1] * minors[rest, 1]
-                    im += row[j, 0] * minors[rest, 1] + row[j, 1] * minors[rest, 0]
-                    weight += row[j, 2] * minors[rest, 2]
-                larger[b, rows, columns, 0] = re
-                larger[b, rows, columns, 1] = im
-                larger[b, rows, columns, 2] = weight
+                    entry, minor = row[j], minors[rest]
+                    re += entry[_REAL] * minor[_REAL] - entry[_IMAGINARY] * minor[_IMAGINARY]
+                    im += entry[_REAL] * minor[_IMAGINARY] + entry[_IMAGINARY] * minor[_REAL]
+                    weight += entry[_EPSILON] * minor[_EPSILON]
+                larger[b, rows, columns, _REAL] = re
+                larger[b, rows, columns, _IMAGINARY] = im
+                larger[b, rows, columns, _EPSILON] = weight
 
 
 def _terms_with_epsilon(theta: Stack, epsilon: Stack) -> Floats:
@@ -50,13 +58,15 @@ def _terms_with_epsilon(theta: Stack, epsilon: Stack) -> Floats:
         checkpoint(k / n)
     total = np.zeros(count)
     for k in range(1, n + 1):
-        rest: NDArray[np.float64] = layers[n - k][:, ::-1, ::-1]  # complements come in reverse
-        terms = layers[k][..., 2] * (rest[..., 0] ** 2 + rest[..., 1] ** 2)
+        rest: Floats = layers[n - k][:, ::-1, ::-1]  # complements come in reverse
+        squares = rest[..., _REAL] ** 2 + rest[..., _IMAGINARY] ** 2
+        terms = layers[k][..., _EPSILON] * squares
         total += terms.reshape(count, -1).sum(axis=1)
     return total
 
 
 def _mixed_logs(theta: Stack, epsilon: Stack, threads: int) -> Floats:
+    """ln Z of irreducible blocks."""
     count, n = theta.shape[:2]
 
     def run(batch: slice) -> Floats:
@@ -65,7 +75,7 @@ def _mixed_logs(theta: Stack, epsilon: Stack, threads: int) -> Floats:
         with np.errstate(divide="ignore"):
             return np.log(terms) + scaling.log_z
 
-    cuts = batches(count, 0.01 / costs.epsilon_sum_seconds(n))
+    cuts = batches(count, _BATCH_SECONDS / costs.epsilon_sum_seconds(n))
     logs = ordered_map(run, cuts, costs.within_memory(threads, costs.epsilon_sum_bytes(n)))
     # The term without ε can cancel completely, so it takes the permanent's careful route.
     plain = 2 * scaled_permanents(theta, threads, n).log_modulus()
@@ -86,9 +96,8 @@ def partition_logs(
     costs.require_within("a partition sum with epsilon", largest_block(groups), limit, *cost)
     logs = np.where(matched, 0.0, -np.inf)
     for group in groups:
-        np.add.at(
-            logs, group.owners, _mixed_logs(theta[group.index], epsilon[group.index], threads)
-        )
+        block_logs = _mixed_logs(theta[group.index], epsilon[group.index], threads)
+        np.add.at(logs, group.owners, block_logs)
     return logs
 
 

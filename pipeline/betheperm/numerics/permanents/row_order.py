@@ -21,6 +21,7 @@ from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
 # Seconds on one core to list a set, a column visited for it, a term, and a column of a new layer.
 _SET_SECONDS, _COLUMN_SECONDS, _LISTING_SECONDS, _LAYOUT_SECONDS = 20e-9, 3e-9, 2e-9, 40e-9
 _WEIGHT_SECONDS, _TERM_SECONDS = 15e-9, 4e-9  # for the sum in doubles
+_TRIAL_SECONDS, _ENTRY_SECONDS, _STEP_SECONDS = 6e-5, 6e-8, 3e-7  # for one greedy order
 _SEARCH_SHARE, _LONGEST_SEARCH = 0.05, 0.25
 _PLACE_BYTES = 48
 # The trials take turns with these. Age: what a row loses by each step later that it is first
@@ -242,7 +243,8 @@ def best_order(*sides: CountedMatrix, rival_seconds: float = math.inf) -> RowOrd
     best = min(orders, key=lambda order: order.seconds)
     if best.matrix.is_full:
         return best
-    trial_seconds = len(sides) * (4e-5 + 3e-8 * len(best.matrix.values) + 2e-7 * best.matrix.size)
+    one_side = _ENTRY_SECONDS * len(best.matrix.values) + _STEP_SECONDS * best.matrix.size
+    trial_seconds = len(sides) * (_TRIAL_SECONDS + one_side)
     trial = 0
     while True:
         allowed = min(_SEARCH_SHARE * min(best.seconds, rival_seconds), _LONGEST_SEARCH)

@@ -1,6 +1,7 @@
 """Limits, and rough costs per matrix on one AVX2 core.
 
-The costs size chunks and cluster jobs and go into refusals. No result depends on them.
+The costs size chunks and cluster jobs, choose between methods and go into refusals. They are
+constants, so that the last bits of a result depend on no machine.
 """
 
 import itertools
@@ -16,38 +17,46 @@ HOPELESS_SECONDS = 1e9  # no `max_size` allows more
 
 
 class LimitError(ValueError):
-    """The work asked for is past a stated limit."""
+    """The work asked for is past a stated limit. The message gives its cost and the way round."""
 
 
 def _scaled(factor: float, count: int) -> float:
+    """factor · count, or inf where doubles end."""
     return factor * count if count.bit_length() < 1000 else math.inf
 
 
 def permanent_seconds(n: int) -> float:
+    """A dense permanent. The cost that `max_size=n` allows any block."""
     return 2e-6 + _scaled(1e-10, n * 2**n)
 
 
 def epsilon_sum_seconds(n: int) -> float:
+    """The partition sum with ε."""
     return 5e-6 + _scaled(3e-9, n * math.comb(2 * n, n))
 
 
 def epsilon_sum_bytes(n: int) -> float:
+    """The partition sum with ε, which keeps every pair of subsets."""
     return _scaled(24.0, math.comb(2 * n, n))
 
 
 def spa_seconds(n: int, iterations: int) -> float:
+    """One run of the SPA."""
     return 1e-5 + 4e-9 * n * n * iterations
 
 
 def spa_bytes(n: int) -> float:
+    """The messages of one batch of the SPA."""
     return 600.0 * n * n
 
 
 def double_cover_seconds(n: int) -> float:
+    """The exact double-cover average."""
     return 5e-6 + _scaled(8e-10, n * n * math.comb(2 * n, n))
 
 
 def double_cover_bytes(n: int) -> float:
+    """The layers of the exact double-cover average."""
     return _scaled(5.6, n * math.comb(2 * n, n))
 
 
@@ -57,7 +66,8 @@ def within_memory(threads: int, task_bytes: float) -> int:
 
 
 def describe_seconds(seconds: float) -> str:
-    """
+    """A duration to two digits, in a unit that suits it.
+
     >>> describe_seconds(5400)
     '1.5 hours'
     """
