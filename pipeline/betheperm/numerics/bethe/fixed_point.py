@@ -56,7 +56,7 @@ def detours(weights: Stack, partners: Indices) -> Stack:
     return np.where(np.eye(weights.shape[1], dtype=bool), 0, ratios)
 
 
-def _radius_at_most_one(matrices: Floats) -> Mask:
+def radius_at_most_one(matrices: Floats) -> Mask:
     """For B ≥ 0: whether (I - B) x = 1 has a positive solution, which bounds ρ(B) by 1."""
     inverses, _ = invert((1 + _RADIUS_ROUNDING) * np.eye(matrices.shape[1]) - matrices)
     return np.asarray((inverses.sum(axis=2) > 0).all(axis=1))
@@ -68,7 +68,7 @@ def _vertices(weights: Stack, beliefs: Stack, frozen: Mask) -> tuple[Indices, Ma
     For non-negative weights that is also the condition for the free energy to be least there.
     """
     partners = np.array([linear_sum_assignment(-np.log(np.abs(block)))[1] for block in weights])
-    attracts = _radius_at_most_one(np.abs(detours(weights, partners)))
+    attracts = radius_at_most_one(np.abs(detours(weights, partners)))
     # Detours that cancel can make a vertex attract, even one that is not the heaviest.
     for b in np.flatnonzero(frozen & ~attracts):
         partners[b] = np.abs(beliefs[b]).argmax(axis=1)
@@ -101,15 +101,15 @@ def _iterate(weights: Stack, rules: sweeps.Rules) -> tuple[FixedPoints, Floats]:
 def fixed_points(weights: Stack, convex: bool, max_iterations: int, patience: int) -> FixedPoints:
     """The fixed points of blocks of one kind, with n ≥ 2.
 
-    `max_iterations` caps the sweeps of the SPA, and the steps of Newton's method. Unless the problem
-    is `convex`, the SPA gives up after `patience` sweeps without progress.
+    `max_iterations` caps the sweeps of the SPA, and the steps of Newton's method. Unless the
+    problem is `convex`, the SPA gives up after `patience` sweeps without progress.
     """
     n = weights.shape[1]
     if convex:
         # Newton's method takes milliseconds, in which time a small block runs thousands of sweeps.
-        rules = sweeps.Rules(max_iterations, max(10, 10_000 // n**2), 1e-5, 1.0)
+        rules = sweeps.Rules(max_iterations, 0.5, max(10, 10_000 // n**2), 1e-5, 1.0)
     else:
-        rules = sweeps.Rules(max_iterations, patience, 1e-10, 0.0)
+        rules = sweeps.Rules(max_iterations, 0.9, patience, 1e-10, 0.0)
     points, states = _iterate(weights, rules)
 
     unsettled = np.flatnonzero(np.isnan(points.log_bethe))

@@ -1,15 +1,26 @@
 """BLAS and LAPACK, used so that no result depends on the number of threads."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from threading import Lock
+from typing import TypeVar
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.sparse.linalg import svds
 from threadpoolctl import ThreadpoolController
 
-from betheperm.numerics.runtime.arrays import Complexes, Stack
+from betheperm.numerics.runtime.arrays import Complexes, Floats, Stack
+from betheperm.numerics.runtime.costs import within_memory
+from betheperm.numerics.runtime.threads import batches, ordered_map
+
+Result = TypeVar("Result")
+
+# NumPy reuses temporary arrays of 256 kB or more, and may then swap the factors of a complex
+# product, which changes its last bit. Below that size no result depends on the rest of its batch.
+_ENTRIES_PER_BATCH = 15_000
+BYTES_PER_ENTRY = 500.0  # at the peak, for a complex block
+_LANCZOS_SIZE = 150  # from which an iteration finds a norm sooner than all eigenvalues do
 
 _controller = cache(ThreadpoolController)  # looking for the libraries takes milliseconds
 _lock = Lock()
@@ -34,21 +45,84 @@ def one_blas_thread() -> Iterator[None]:
                 _limit.close()
 
 
-def invert(stack: Stack) -> tuple[Stack, Complexes]:
+def in_batches(function: Callable[[Stack], Result], blocks: Stack, threads: int) -> list[Result]:
+    """`function` of each batch of blocks. It must itself deal with NaN and infinity."""
+
+    def quietly(part: slice) -> Result:
+        with np.errstate(all="ignore"):
+            return function(blocks[part])
+
+    count, n = blocks.shape[:2]
+    threads = within_memory(threads, BYTES_PER_ENTRY * n * n)
+    with one_blas_thread():
+        return ordered_map(quietly, batches(count, _ENTRIES_PER_BATCH / n**2), threads)
+
+
+def invert(matrices: Stack) -> tuple[Stack, Complexes]:
     """The inverse and ln det of each matrix. A singular matrix gives NaN, and spoils no other."""
-    count, n = stack.shape[:2]
-    factorise, from_factors = get_lapack_funcs(("getrf", "getri"), (stack,))
-    inverses = np.empty_like(stack)
-    diagonals = np.empty((count, n), complex)
-    pivots = np.empty((count, n), np.int64)
-    for b, matrix in enumerate(stack):
-        # LAPACK reads by columns, so it takes and returns transposes without a copy.
-        factors, swaps, singular = factorise(matrix.T)
-        diagonals[b] = factors.diagonal()
-        pivots[b] = swaps
-        inverses[b] = np.nan if singular else from_factors(factors, swaps, 64 * n, True)[0].T
-    exchanges = (pivots != np.arange(n)).sum(axis=1)
-    return inverses, np.log(diagonals).sum(axis=1) + 1j * np.pi * (exchanges % 2)
+    signs, log_moduli = np.linalg.slogdet(matrices)
+    regular = np.isfinite(log_moduli)
+    inverses = np.full_like(matrices, np.nan)
+    inverses[regular] = np.linalg.inv(matrices[regular])
+    return inverses, log_moduli + 1j * np.angle(signs)
+
+
+def invert_symmetric(matrices: Stack) -> tuple[Stack, Stack]:
+    """The inverses of symmetric matrices, and their pivots in an elimination without exchanges.
+
+    That is stable where the real part is positive definite. The pivots then have positive real
+    parts, so the sum of their principal logarithms is the ln det that a Gaussian integral takes.
+    """
+    n = matrices.shape[1]
+    if n == 1:
+        return 1 / matrices, matrices[:, 0]
+    head, tail = slice(n // 2), slice(n // 2, n)
+    border = matrices[:, head, tail]
+    head_inverse, head_pivots = invert_symmetric(matrices[:, head, head])
+    solved = head_inverse @ border
+    tail_inverse, tail_pivots = invert_symmetric(matrices[:, tail, tail] - border.mT @ solved)
+    corner = -(solved @ tail_inverse)
+
+    inverses = np.empty(matrices.shape, matrices.dtype)
+    inverses[:, head, head] = head_inverse - corner @ solved.mT
+    inverses[:, head, tail] = corner
+    inverses[:, tail, head] = corner.mT
+    inverses[:, tail, tail] = tail_inverse
+    return inverses, np.hstack([head_pivots, tail_pivots])
+
+
+def _lanczos_norm(matrix: Stack) -> float:
+    if (bound := float(np.linalg.norm(matrix))) < 0.5:  # small enough for any use here
+        return bound
+    start = np.sin(np.arange(1, len(matrix) + 1) ** 2)
+    return float(svds(matrix, k=1, tol=0.1, v0=start, return_singular_vectors=False)[0])
+
+
+def spectral_norms(matrices: Stack) -> Floats:
+    """Each matrix's largest singular value, to a few digits. NaN if an entry is not finite."""
+    norms = np.full(len(matrices), np.nan)
+    finite = np.abs(matrices).max(axis=(1, 2)) < 1e100
+    chosen = matrices[finite]
+    if matrices.shape[1] < _LANCZOS_SIZE:
+        norms[finite] = np.sqrt(np.linalg.eigvalsh(chosen @ chosen.conj().mT)[:, -1])
+    else:
+        norms[finite] = [_lanczos_norm(matrix) for matrix in chosen]
+    return norms
+
+
+def diagonals(matrices: Stack) -> Stack:
+    """The diagonal of each matrix, as a view that may be written to."""
+    return np.einsum("bii->bi", matrices)
+
+
+def total(values: Stack) -> Stack:
+    """The sum over all axes but the first."""
+    return values.sum(axis=tuple(range(1, values.ndim)))
+
+
+def complex_log(values: Stack) -> Complexes:
+    """The principal logarithm, also of negative reals."""
+    return np.log(values.astype(complex))
 
 
 def principal(logs: Complexes) -> Complexes:

@@ -27,7 +27,8 @@ _BRISK = 0.8
 
 class Rules(NamedTuple):
     max_sweeps: int
-    patience: int  # give up after this many sweeps in which the change has not halved
+    progress: float  # a change counts as a new record below this share of the last
+    patience: int  # give up after this many sweeps without a new record
     frozen_below: float  # stop once every |γ (1 - γ)| is below this
     least_weight: float  # an edge's change counts in proportion to |γ|, or to this if it is more
 
@@ -84,7 +85,7 @@ def _judge(state: Floats, change: float, variance: float, rules: Rules) -> None:
     if state[SWEEPS] > 2 and change > _BRISK * state[CHANGE]:
         state[DAMPING] = 0.5
     state[CHANGE] = change
-    if state[SWEEPS] == 1 or change < state[RECORD] / 2:
+    if state[SWEEPS] == 1 or change < rules.progress * state[RECORD]:
         state[RECORD] = change
         state[RECORD_SWEEP] = state[SWEEPS]
     waited = state[SWEEPS] - state[RECORD_SWEEP]
