@@ -50,13 +50,24 @@ def test_the_released_stores_are_current(released):
 
 @pytest.mark.slow
 def test_an_upgrade_computes_only_the_new_stages(released):
-    old_stores = {f"{path.parent.name}/{path.stem}" for path in released.results.glob("n*/*.zarr")}
     old_rows = pd.read_csv(released.results / "statistics.csv")
     jobs, written = released.rerun()
     assert "aggregate" in jobs
-    assert not old_stores & {chunk.split()[0] for chunk in written}
+    assert {chunk.split()[0] for chunk in written} == {"n3/estimate", "n10/estimate"}
     new_rows = pd.read_csv(released.results / "statistics.csv")
     assert len(old_rows.merge(new_rows)) == len(old_rows)
+    assert "loops" in set(new_rows.approximation)
+
+
+@pytest.mark.parametrize("change", [{"epsilon": 0.1}, {"spa": {"tolerance": 1e-6}}])
+def test_only_runs_whose_phase_could_be_wrong_are_corrected(change):
+    def names(**settings):
+        jobs = plan_jobs(Study(sizes=[4], **settings))
+        return [jobs[stage, 4].code_name for stage in ("sample", "exact", "spa")]
+
+    released_names = ["88cff4e708812d47", "c735e6039dd891cb", "f7b75e4062f2f8de"]
+    assert names() == released_names
+    assert names(**change) == [*released_names[:2], "betheperm.stages.spa revision 2"]
 
 
 @pytest.mark.slow
