@@ -36,7 +36,7 @@ LAYERS = [
     "cli",
 ]
 # Folders that stand side by side, and so do not import each other.
-APART = {"analysis": {"clusters", "stores", "stages", "matrix_files"}, "stores": {"clusters"}}
+APART = {"analysis": {"clusters", "stores", "stages"}, "stores": {"clusters"}}
 
 
 def layer_of(file):

@@ -129,3 +129,15 @@ def test_the_rules_have_only_the_lints_that_the_manual_explains(tmp_path):
     assert set(re.findall(r"^ +\* (.*):$", output, re.MULTILINE)) == {
         "Specify a conda environment or container for each rule.",
     }
+
+
+def test_a_file_of_real_and_imaginary_parts_and_what_was_passed_over(tmp_path):
+    (tmp_path / "u.txt").write_text(f"Measured unitary\n1 0 0 2\n3 0 {2**53 + 1} -1\n")
+    project = Project(tmp_path, {"name": "mine", "matrices": "u.txt"})
+    assert "complex_columns=interleaved" in project.run("-n", fails=True)
+    project.settings["complex_columns"] = "interleaved"
+    output = project.run(project.target("n2/matrices.zarr"))
+    assert re.search("u.txt: passed over: .*Measured unitary", output)
+    assert "u.txt: some entries were rounded" in output
+    [[theta]] = project.values("n2/matrices.zarr").theta.values
+    assert theta.tolist() == [[1, 2j], [3, 2**53 - 1j]]

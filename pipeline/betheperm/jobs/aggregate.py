@@ -11,7 +11,7 @@ from betheperm.errors import UserError
 from betheperm.files import write_atomically
 from betheperm.jobs.recipes import PROVENANCE, aggregate_recipe, theory_path, theory_recipe
 from betheperm.stages.plan import plan_jobs
-from betheperm.stages.user_matrices import file_matrices
+from betheperm.stages.user_matrices import study_matrices
 from betheperm.stores.format import digest, read_json, to_json
 from betheperm.stores.provenance import COMPUTED_BY, software, unrecorded_origin
 from betheperm.stores.reader import StoreReader
@@ -33,7 +33,7 @@ def _points(study: Study, n: int, readers: dict[str, StoreReader]) -> list[Point
     """One for each swept value, from the reader of each stage at this size."""
     stored = {stage: reader.read_all() for stage, reader in readers.items() if stage != "sample"}
     ratios = _exact_cover_ratios(study, n) if study.has_theory(n) else None
-    labels = file_matrices(study.matrices)[n].labels if study.matrices else []
+    labels = study_matrices(study)[n].labels if study.matrices else []
     points = []
     for row, value in enumerate(study.sweep_values):
         stages = {

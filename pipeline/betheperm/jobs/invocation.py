@@ -19,6 +19,7 @@ from betheperm.errors import UserError
 from betheperm.jobs import recipes
 from betheperm.jobs.forecast import forecast
 from betheperm.stages.plan import Job, matrices_digest, plan_jobs, planned_sizes
+from betheperm.stages.user_matrices import reading_notes
 from betheperm.stores.format import ROOT, read_json, require_known_format, root_attributes
 
 _DEFAULT_FILE = "config/config.yaml"
@@ -94,6 +95,8 @@ class Invocation:
         """Say what is to come, in a dry run too."""
         if not self._workflow.is_main_process:
             return
+        for note in reading_notes(self.study):
+            _say(note)
         # No hook runs for this option, and Snakemake accepts it abbreviated.
         if any(word.startswith("--delete-a") for word in sys.argv):
             _say(

@@ -6,7 +6,7 @@ from betheperm.analysis import outputs
 from betheperm.config.study import Study
 from betheperm.sources import code_hash
 from betheperm.stages.plan import Job, planned_sizes
-from betheperm.stages.user_matrices import file_matrices
+from betheperm.stages.user_matrices import study_matrices
 from betheperm.stores.format import ROOT, digest, read_json, root_attributes
 from betheperm.stores.revisions import code_name
 
@@ -27,7 +27,7 @@ def aggregate_recipe(study: Study, jobs: dict[tuple[str, int], Job]) -> str:
         code_hash("betheperm.jobs.aggregate"),
         [path.read_text("utf-8") for path in texts],
         study.in_effect(),
-        [each.labels for each in file_matrices(study.matrices).values()] if study.matrices else [],
+        [each.labels for each in study_matrices(study).values()],
         [job.recipe for job in jobs.values()],
         [theory_recipe(study, n) for n in planned_sizes(jobs) if study.has_theory(n)],
     )

@@ -7,9 +7,10 @@ from pathlib import Path
 from betheperm.clusters.resources import Workload
 from betheperm.config.study import MAX_SIZE, Study
 from betheperm.errors import UserError
+from betheperm.matrix_files.reading import ComplexColumns
 from betheperm.numerics.runtime import costs
 from betheperm.stages.catalogue import STAGES, Settings, Stage
-from betheperm.stages.user_matrices import file_matrices
+from betheperm.stages.user_matrices import study_matrices
 from betheperm.stores.format import ROOT, digest, latest_attributes, read_json
 from betheperm.stores.layout import Layout
 from betheperm.stores.revisions import code_name
@@ -31,6 +32,7 @@ class Job:
     # The recipe of the matrices' store, or the digest of the matrices in the user's file.
     input_recipe: str | None
     input_file: str | None = None
+    complex_columns: ComplexColumns | None = None  # of that file
 
     @property
     def stage(self) -> Stage:
@@ -111,8 +113,7 @@ def planned_sizes(jobs: dict[tuple[str, int], Job]) -> list[int]:
 
 def matrices_digest(study: Study) -> str:
     """Stands for the contents of the study's file of matrices, if it has one."""
-    stacks = file_matrices(study.matrices) if study.matrices else {}
-    return digest([each.digest for each in stacks.values()])
+    return digest([each.digest for each in study_matrices(study).values()])
 
 
 def plan_jobs(study: Study, matrices: str | None = None) -> dict[tuple[str, int], Job]:
@@ -122,7 +123,7 @@ def plan_jobs(study: Study, matrices: str | None = None) -> dict[tuple[str, int]
             f"{study.matrices} has changed since this run began: run the workflow again."
         )
     everything = study.model_dump(mode="json") | ({"ensemble": "file"} if study.matrices else {})
-    stacks = file_matrices(study.matrices) if study.matrices else {}
+    stacks = study_matrices(study)
     sweep = study.sweep.name if study.sweep else "none", study.sweep_values
     jobs = {}
     for n in sorted(stacks or study.sizes):
@@ -131,8 +132,8 @@ def plan_jobs(study: Study, matrices: str | None = None) -> dict[tuple[str, int]
         for name, stage in STAGES.items():
             settings = {key: everything[key] for key in sorted(stage.keys)}
             if name == "sample" and stacks:
-                contents = stacks[n].digest
-                jobs[name, n] = Job(name, n, samples, *sweep, {}, contents, str(study.matrices))
+                file = stacks[n].digest, str(study.matrices), study.complex_columns
+                jobs[name, n] = Job(name, n, samples, *sweep, {}, *file)
             elif stage.applies(study, n):
                 source = None if name == "sample" else jobs["sample", n].recipe
                 jobs[name, n] = Job(name, n, samples, *sweep, settings, source)

@@ -54,7 +54,7 @@ class _Work:
     def input_reader(self) -> Callable[[int, range], Input]:
         job = self.job
         if job.input_file:
-            found = file_matrices(job.input_file).get(job.n)
+            found = file_matrices(job.input_file, job.complex_columns).get(job.n)
             if found is None or found.digest != job.input_recipe:
                 raise UserError(f"{job.input_file} has changed: run the workflow again.")
             return lambda row, samples: found.stack[samples.start : samples.stop]

@@ -7,37 +7,64 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from betheperm.config.study import Study
 from betheperm.errors import UserError
+from betheperm.matrix_files import read_labelled
+from betheperm.matrix_files.reading import ComplexColumns, Reading
 from betheperm.numerics.runtime.arrays import Complexes
 from betheperm.stores.format import digest
 
 
 class OfOneSize(NamedTuple):
+    """The matrices of one size, in their order in the file."""
+
     labels: list[str]
     stack: Complexes
     digest: str
 
 
+class _Contents(NamedTuple):
+    by_size: dict[int, OfOneSize]
+    notes: list[str]
+
+
 @lru_cache(maxsize=2)
-def _read_by_size(path: str, stamp: tuple[int, int]) -> dict[int, OfOneSize]:
-    from betheperm.matrix_files import read_labelled
-
-    by_size: dict[int, list[tuple[str, NDArray[Any]]]] = {}
-    for label, matrix in read_labelled(path):
-        by_size.setdefault(len(matrix), []).append((label, matrix))
-    stacks = {}
-    for n, found in sorted(by_size.items()):
+def _read(path: str, complex_columns: ComplexColumns | None, stamp: tuple[int, int]) -> _Contents:
+    # Stores hold doubles, so anything longer is rounded, and the notes say so.
+    reading = Reading(complex_columns=complex_columns, exact=False, place="study")
+    labelled: dict[int, list[tuple[str, NDArray[Any]]]] = {}
+    for label, matrix in read_labelled(path, reading):
+        labelled.setdefault(len(matrix), []).append((label, matrix))
+    by_size = {}
+    for n, found in sorted(labelled.items()):
         stack = np.array([matrix for _, matrix in found], complex)
-        stacks[n] = OfOneSize([label for label, _ in found], stack, digest(stack))
-    return stacks
+        by_size[n] = OfOneSize([label for label, _ in found], stack, digest(stack))
+    return _Contents(by_size, reading.notes())
 
 
-def file_matrices(path: Path | str) -> dict[int, OfOneSize]:
-    """The matrices in a user's file, by size."""
+def _contents(path: Path | str, complex_columns: ComplexColumns | None) -> _Contents:
     try:
         status = Path(path).stat()
-        return _read_by_size(str(path), (status.st_mtime_ns, status.st_size))
+        return _read(str(path), complex_columns, (status.st_mtime_ns, status.st_size))
     except OSError as error:
         raise UserError(f"matrices: {path}: {error.strerror}") from None
     except UserError as error:
         raise UserError(f"matrices: {error}") from None
+
+
+def file_matrices(path: Path | str, complex_columns: ComplexColumns | None) -> dict[int, OfOneSize]:
+    """The matrices in a user's file, by size."""
+    return _contents(path, complex_columns).by_size
+
+
+def study_matrices(study: Study) -> dict[int, OfOneSize]:
+    """Those of the study's file; none if it draws its matrices."""
+    return file_matrices(study.matrices, study.complex_columns) if study.matrices else {}
+
+
+def reading_notes(study: Study) -> list[str]:
+    """What was passed over or rounded in the study's file."""
+    if not study.matrices:
+        return []
+    notes = _contents(study.matrices, study.complex_columns).notes
+    return [f"{study.matrices}: {note}" for note in notes]
