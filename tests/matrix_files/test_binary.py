@@ -1,6 +1,7 @@
 import gzip
 import io
 import pickle
+import struct
 import zipfile
 
 import h5py
@@ -12,6 +13,7 @@ import scipy.sparse
 from betheperm import read_matrices
 from betheperm.matrix_files import read_labelled
 from definitions import complex_normal
+from file_contents import read_with_notes, saved
 
 
 @pytest.fixture
@@ -51,7 +53,30 @@ def test_matlab_stacks_have_the_batch_axis_last(compress, stack, tmp_path):
         assert np.array_equal(read_matrices(tmp_path / "a.mat"), stack)
 
 
-def test_matlab_versions_4_and_7_3(stack, tmp_path):
+def element(kind, body):
+    return struct.pack("<II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+
+def test_a_matlab_string_beside_the_matrix_is_passed_over(stack):
+    """MATLAB writes an object without dimensions, and its insides as a variable without a name."""
+    int8, uint8, int32, uint32, matrix = 1, 2, 5, 6, 14
+
+    def variable(matlab_class, *parts):
+        flags = element(uint32, struct.pack("<II", matlab_class, 0))
+        return element(matrix, flags + b"".join(parts))
+
+    shape = element(int32, struct.pack("<ii", 2, 2))
+    insides = variable(9, shape, element(int8, b""), element(uint8, bytes(4)))
+    names = (element(int8, name) for name in (b"remark", b"MCOS", b"string"))
+    header_and_matrix = saved(scipy.io.savemat, {"U": stack[0]})
+    found, notes = read_with_notes(header_and_matrix + variable(17, *names, insides) + insides)
+    assert list(found) == ["U"]
+    assert np.array_equal(found["U"], stack[0])
+    assert notes == ["passed over: 'remark' holds a string or another object, not numbers"]
+
+
+@pytest.mark.parametrize("version", ["7.0", "7.3"])
+def test_matlab_versions_4_and_hdf5(version, stack, tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"A": stack[0]}, format="4")
     assert np.array_equal(read_matrices(tmp_path / "a.mat"), stack[:1])
     with h5py.File(tmp_path / "b.mat", "w", userblock_size=512) as file:
@@ -59,7 +84,7 @@ def test_matlab_versions_4_and_7_3(stack, tmp_path):
         file["A"] = reversed_axes.view([("real", float), ("imag", float)])
         file["A"].attrs["MATLAB_class"] = np.bytes_("double")
     with (tmp_path / "b.mat").open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
+        file.write(f"MATLAB {version} MAT-file".encode())
     assert np.array_equal(read_matrices(tmp_path / "b.mat"), stack)
 
 
@@ -71,11 +96,6 @@ def test_matrix_market(form, stack, tmp_path):
         assert np.array_equal(read_matrices(path), [matrix])
         path.write_bytes(path.read_text().replace("\n", "\r\n\r\n").encode("utf-16"))
         assert np.array_equal(read_matrices(path), [matrix])
-
-
-def saved(save, *arrays, **options):
-    save(stream := io.BytesIO(), *arrays, **options)
-    return stream.getvalue()
 
 
 def header_only(shape):
@@ -111,6 +131,7 @@ REFUSED = {
     "line 3: expected 3 numbers": MARKET + b"2 2 1\n1 1 1 2\n",
     "line 4.*twice": MARKET + b"2 2 2\n1 1 1\n1 1 2\n",
     "line 3.*outside": MARKET + b"2 2 1\n0 1 1\n",
+    "line 3.*'4e-700'.*range of double": MARKET + b"2 2 1\n1 1 4e-700\n",
     "promises 2 entries": MARKET + b"2 2 2\n1 1 1\n",
 }
 

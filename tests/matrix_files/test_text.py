@@ -7,17 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from betheperm.errors import UserError
-from betheperm.matrix_files import read_stream
-from betheperm.matrix_files.reading import Reading
+from file_contents import read
 
 REAL = np.array([[1.5, -2], [3, 0.25]])
 COMPLEX = np.array([[1.5 + 2j, -1j], [3, 0.25 - 4e-3j]])
-
-
-def read(text, **options):
-    data = text.encode() if isinstance(text, str) else text
-    return [matrix for _, matrix in read_stream(io.BytesIO(data), "file", Reading(**options))]
-
 
 REAL_FORMS = {
     "spaces": "1.5 -2\n3 0.25",

@@ -10,6 +10,9 @@ from betheperm.matrix_files.numbers import looks_like_number
 from betheperm.matrix_files.reading import Lines
 
 SPACES = " "
+# The separator is chosen from the starts of the first lines.
+SAMPLE_LINES, _SAMPLE_LENGTH = 20, 2000
+_GLANCE_LENGTH = 300
 _SEPARATORS = (";", "\t", "|", ",", SPACES)
 _SPACED_SIGN = re.compile(r"(?<=[^\s\"]) ?([-+]) (?=\S)")
 # NumPy aligns its columns by padding before the sign: 1. +2.j
@@ -55,7 +58,7 @@ def choose_separator(lines: Sequence[str]) -> str:
         rows = [[cell for cell in split_cells(line, separator) if cell] for line in lines]
         return sum(sum(map(looks_like_number, row)) / max(1, len(row)) for row in rows)
 
-    lines = [line[:2000] for line in lines[:20]]
+    lines = [line[:_SAMPLE_LENGTH] for line in lines[:SAMPLE_LINES]]
     present = [s for s in _SEPARATORS if s == SPACES or any(s in line for line in lines)]
     best = max(present, key=share_of_numbers)
     # Extra tabs that only align the columns make rows of unequal length.
@@ -65,6 +68,6 @@ def choose_separator(lines: Sequence[str]) -> str:
 
 def is_mostly_numbers(line: str) -> bool:
     """Whatever the separator turns out to be."""
-    joined = _SPACED_SIGN.sub(r"\1", " ".join(line[:300].split()))
+    joined = _SPACED_SIGN.sub(r"\1", " ".join(line[:_GLANCE_LENGTH].split()))
     words = [word for word in re.split(r"[\s,;|\"']+", joined) if word.strip("+-")]
     return 2 * sum(map(looks_like_number, words)) > len(words)

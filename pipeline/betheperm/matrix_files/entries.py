@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from betheperm.errors import UserError
 from betheperm.matrix_files import limits
 from betheperm.matrix_files.cells import Row
+from betheperm.matrix_files.labels import is_label
 from betheperm.matrix_files.numbers import (
     Number,
     as_array,
@@ -20,10 +22,12 @@ from betheperm.matrix_files.numbers import (
     looks_like_number,
     parse_number,
 )
-from betheperm.matrix_files.prose import CUT_SHORT, DATE, ELLIPSIS, NOT_EVALUATED, is_label
+from betheperm.matrix_files.omissions import CUT_SHORT, ELLIPSIS
+from betheperm.matrix_files.prose import DATE, NOT_EVALUATED
 from betheperm.matrix_files.reading import Reading, ShapeError, quoted
 
-_EXPRESSION = re.compile(r"[^\W\d]|[*/^√×·⋅\\']")
+_FRACTION_BAR = re.compile("─+|---+")
+_EXPRESSION = re.compile(r"[^\W\d]|[*/^√×·⋅\\']|^[-+]$")
 
 
 def _problem(cell: str) -> str:
@@ -37,6 +41,8 @@ def _problem(cell: str) -> str:
         return CUT_SHORT
     if DATE.fullmatch(cell):
         return f"{quoted(cell)} is not a number but a date or a time"
+    if _FRACTION_BAR.fullmatch(cell):
+        return "a fraction is drawn over several lines; print the matrix with each row on one line"
     if _EXPRESSION.search(cell):
         return f"{quoted(cell)} is not a number; {NOT_EVALUATED}"
     return f"{quoted(cell)} is not a number"
@@ -65,11 +71,12 @@ def require_rectangle(rows: list[Row]) -> None:
         for column, cell in enumerate(row.cells, 1):
             if cell and not looks_like_number(cell) and not is_label(cell):
                 raise bad_cell(cell, row.line, column)
-    if widths[0] == 1 and len(set(widths[1:])) == 1:
-        raise UserError(
-            f"line {rows[0].line}: {quoted(rows[0].cells[0])} stands alone above the rows, and may "
-            f"be a factor; {NOT_EVALUATED}"
-        )
+    for lone, others in ((rows[0], widths[1:]), (rows[-1], widths[:-1])):
+        if len(lone.cells) == 1 and set(others) == {len(others)}:
+            raise UserError(
+                f"line {lone.line}: {quoted(lone.cells[0])} stands alone beside a square, and may "
+                f"be a factor; {NOT_EVALUATED}"
+            )
     usual, _ = Counter(widths).most_common(1)[0]
     odd = next(row for row in rows if len(row.cells) != usual)
     raise UserError(
@@ -94,8 +101,21 @@ def matrix_of(rows: list[Row], reading: Reading, separator: str | None = None) -
         mark = decimal_mark(cells, separator, reading)
     matrix = table_values(rows, mark or ".")
     if problem := reading.shape_problem(*matrix.shape):
-        raise ShapeError(f"line {rows[0].line} to line {rows[-1].line}: the matrix is {problem}")
+        first, last = rows[0].line, rows[-1].line
+        lines = f"line {first}" + (f" to line {last}" if last > first else "")
+        raise ShapeError(f"{lines}: the matrix is {problem}")
     return matrix
+
+
+@contextmanager
+def one_of_several(count: int) -> Iterator[None]:
+    """Explains a wrong shape in a file that holds this many tables."""
+    try:
+        yield
+    except ShapeError as error:
+        if count == 1:
+            raise
+        raise ShapeError(f"{count} separate variables are not joined into one; {error}") from None
 
 
 def scattered(

@@ -14,11 +14,19 @@ from betheperm.matrix_files import prose
 from betheperm.matrix_files.arrays import Variable
 from betheperm.matrix_files.cells import Row
 from betheperm.matrix_files.entries import row_values
+from betheperm.matrix_files.labels import FUNCTIONS, has_word
 from betheperm.matrix_files.numbers import as_array, from_parts, looks_like_number
+from betheperm.matrix_files.omissions import CUT_SHORT, ELLIPSIS
+from betheperm.matrix_files.reading import quoted
 
 OBJECT = re.compile(r'[\s\[]*+\{\s*+"[^"\n]*+"\s*+:')
-_PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"))
-_NOT_ENTRIES = re.compile(r"indices|index|columns|coords|edges|links|dims|shape", re.IGNORECASE)
+_REAL = re.compile(r"(?:^|(?<=[_ .-]))re(?:al)?(?:$|(?=[_ .-]))")
+_IMAGINARY = ("imag", "imaginary", "im")
+_OPERATION = re.compile(rf"{prose.FACTOR_NAME}|transposed?|conj|conjugated?|adjoint|dagger|inverse")
+_NO_OPERATION = ("1", "1.0", "false", "none")
+_NOT_ENTRIES = re.compile(
+    r"indices|index|columns|coords|edges|links|dims|shape|triplets", re.IGNORECASE
+)
 _SPACE = re.compile(r"\s*")
 
 
@@ -40,20 +48,32 @@ def _documents(text: str) -> Iterator[Any]:
         try:
             document, position = decoder.raw_decode(text, position)
         except json.JSONDecodeError as error:
-            cause = prose.CUT_SHORT if prose.ELLIPSIS.match(text, error.pos) else error.msg
+            cause = CUT_SHORT if ELLIPSIS.match(text, error.pos) else error.msg
             raise UserError(f"line {error.lineno}: this is not valid JSON: {cause}") from None
         yield document
         position = _SPACE.match(text, position).end()  # type: ignore[union-attr]
 
 
-def _part_keys(members: Any) -> tuple[str, str] | None:
+def _part_keys(members: Any) -> dict[str, str]:
+    """For each key of a real part, such as U_real, the key of its imaginary part."""
     keys = {key.lower(): key for key in members} if isinstance(members, dict) else {}
-    return next(((keys[re], keys[im]) for re, im in _PARTS if re in keys and im in keys), None)
+    return {
+        keys[real]: keys[imaginary]
+        for real in filter(_REAL.search, keys)
+        for word in _IMAGINARY
+        if (imaginary := _REAL.sub(word, real)) in keys
+    }
+
+
+def _is_complex(entry: Any) -> bool:
+    """As in {"re": 1, "im": 2}."""
+    return bool(_part_keys(entry)) and len(entry) == 2
 
 
 def _number(entry: Any) -> Any:
-    if (keys := _part_keys(entry)) and len(entry) == 2:
-        return _joined(*(_number(entry[key]) for key in keys))
+    if _is_complex(entry):
+        ((real, imaginary),) = _part_keys(entry).items()
+        return _joined(_number(entry[real]), _number(entry[imaginary]))
     return row_values(Row(0, [str(entry)]))[0]
 
 
@@ -77,46 +97,60 @@ def _array(name: str, *parts: list[Any]) -> Variable:
     cells = [np.array(part, object) for part in parts]
     if len({each.shape for each in cells}) > 1:
         raise UserError(f"{name!r}: the real and the imaginary part differ in shape")
-    if not any(looks_like_number(str(cell)) or _part_keys(cell) for cell in cells[0].flat):
+    if not any(looks_like_number(str(cell)) or _is_complex(cell) for cell in cells[0].flat):
         return Variable.without_numbers(name, "text or uneven lists")
     return Variable(name, cells[0].shape, None, partial(_values, name, *cells))
 
 
+def _is_operation(key: str, value: Any) -> bool:
+    """Such as "scale": 0.5, "transpose": true or "apply": "inv", but not "scale": "linear"."""
+    if isinstance(value, dict):
+        return _is_complex(value) and bool(_OPERATION.fullmatch(key.lower()))
+    if isinstance(value, list):
+        is_pair = len(value) == 2 and all(isinstance(part, str) for part in value)
+        return is_pair and bool(_OPERATION.fullmatch(key.lower()))
+    text = str(value).lower()
+    if _OPERATION.fullmatch(key.lower()):
+        return text not in _NO_OPERATION and (text == "true" or not has_word(text))
+    return key.lower() in ("op", "operation", "apply") and bool(re.fullmatch(FUNCTIONS, text))
+
+
+def _members(name: str, members: dict[str, Any]) -> Iterator[Variable]:
+    imaginary_keys = {
+        real: imaginary
+        for real, imaginary in _part_keys(members).items()
+        if isinstance(members[real], list) and isinstance(members[imaginary], list)
+    }
+    taken = set(imaginary_keys.values())
+    for key, member in members.items():
+        path = f"{name}.{key}" if name else key
+        if _is_operation(key, member):
+            raise UserError(f"{quoted(path)} may change the matrix; {prose.NOT_EVALUATED}")
+        if imaginary := imaginary_keys.get(key):
+            yield _array(f"{path}+{imaginary}", member, members[imaginary])
+        elif _NOT_ENTRIES.fullmatch(key):
+            yield Variable.without_numbers(path, "indices or labels")
+        elif key not in taken:
+            yield from _variables(path, member)
+
+
 def _variables(name: str, value: Any) -> Iterator[Variable]:
     if isinstance(value, dict):
-        parts = _part_keys(value) or ()
-        if parts and all(isinstance(value[key], list) for key in parts):
-            yield _array(name or "+".join(parts), *(value[key] for key in parts))
-            value = {key: member for key, member in value.items() if key not in parts}
-        for key, member in value.items():
-            path = f"{name}.{key}" if name else key
-            if (
-                isinstance(member, str)
-                and member not in ("1", "1.0")
-                and prose.FACTOR.match(f"{key} {member}")
-            ):
-                raise UserError(f"{path!r} may be a factor of the matrix; {prose.NOT_EVALUATED}")
-            if _NOT_ENTRIES.fullmatch(key):
-                yield Variable.without_numbers(path, "indices or labels")
-            else:
-                yield from _variables(path, member)
-    elif not isinstance(value, list) or not value:
+        yield from _members(name, value)
+        return
+    if not isinstance(value, list) or not value:
         yield Variable.without_numbers(name, "a single value")
-    elif isinstance(value[0], dict) or _holds_matrices(value):
+        return
+    first = value[0]
+    holds_matrices = isinstance(first, list) and first and isinstance(first[0], list)
+    if isinstance(first, dict) or holds_matrices:  # which may differ in size
         for k, member in enumerate(value):
             yield from _variables(f"{name}[{k}]", member)
-    elif (
-        isinstance(value[0], list)
-        and len({len(row) if isinstance(row, list) else -1 for row in value}) > 1
-    ):
-        raise UserError(f"{name!r} is ragged: its rows differ in length")
-    else:
-        yield _array(name, value)
-
-
-def _holds_matrices(value: list[Any]) -> bool:
-    """They may differ in size."""
-    return isinstance(value[0], list) and bool(value[0]) and isinstance(value[0][0], list)
+        return
+    widths = {len(row) if isinstance(row, list) else None for row in value}
+    if isinstance(first, list) and len(widths) > 1:
+        raise UserError(f"{quoted(name)} is ragged: its rows differ in length")
+    yield _array(name, value)
 
 
 def read_json(text: str) -> list[Variable]:
@@ -125,6 +159,9 @@ def read_json(text: str) -> list[Variable]:
         variables = list(_variables("", documents if len(documents) > 1 else documents[0]))
     except RecursionError:
         raise UserError("the JSON is nested too deeply") from None
-    if all(each.kind for each in variables):
-        raise UserError("the JSON holds no list of rows of numbers, such as [[1, 2], [3, 4]]")
+    if all(each.kind or len(each.shape) < 2 for each in variables):
+        raise UserError(
+            "the JSON holds no list of rows, such as [[1, 2], [3, 4]]; flat or sparse lists and "
+            "objects of objects do not say which way the rows run"
+        )
     return variables

@@ -1,4 +1,4 @@
-"""LaTeX's matrix environments."""
+"""LaTeX's matrices and tables."""
 
 import re
 from typing import Any
@@ -9,49 +9,57 @@ from betheperm.errors import UserError
 from betheperm.matrix_files import prose
 from betheperm.matrix_files.cells import Row
 from betheperm.matrix_files.entries import matrix_of
+from betheperm.matrix_files.labels import is_label
+from betheperm.matrix_files.printed import read_cells
 from betheperm.matrix_files.reading import Reading, quoted
 
 _BEGIN = re.compile(
-    r"\\begin\{(?P<name>[pbBvV]?(?:small)?matrix\*?|array)\}"
-    r"(?:\[[lcrtb]\])?(?:\{(?:[lcr| ]|\*\{[0-9]+\}\{[lcr]\})++\})?"
+    r"\\begin\{(?P<name>[pbBvV]?(?:(?:small)?matrix\*?|NiceMatrix)|array|tabular)\}"
+    r"(?:\[[lcrtb]\])?(?:\{(?:[lcr| ]|@\{\}|\*\{[0-9]+\}\{[lcr]\})++\})?"  # the alignment
 )
+_BARE_ROW = re.compile(r"\s*+[-+0-9][^&\\\n]*+&[^\\\n]*+\\\\")
 _COMMENT = re.compile(r"(?<!\\)%.*")
 _SPACE = re.compile(
-    r"(?<!\\)\\[,;:! ]|~|\\(?:q?quad|displaystyle|hline|nonumber|notag)\b"
-    r"|\\(?:h?phantom|label|tag)\{[^{}]*\}"
+    r"(?<!\\)\\[,;:! ]|~|\\(?:q?quad|displaystyle|centering|nonumber|notag)\b"
+    r"|\\(?:hline|toprule|midrule|bottomrule)\b|\\(?:h?phantom|label|tag)\{[^{}]*+\}"
 )
+_ROW_END = re.compile(r"\\\\(?:\[[-0-9.]+ ?[a-z]{2}\])?|\\cr\b")
+# Where a formula begins or ends.
 _EDGE = re.compile(
     r"\$\$?|(?<!\\)\\[\[\]()]"
     r"|\\(?:begin|end)\{(?:equation|align|aligned|gather|eqnarray|displaymath|math|split)\*?\}"
 )
-_OPEN = r"(?:\\(?:left|[bB]igg?l?) ?)?(?:[(\[]|\\\{)"
-_CLOSE = r"(?:\\(?:right|[bB]igg?r?) ?)?(?:[)\]]|\\\})"
-# What a formula may hold before a matrix, once a name is set aside, and after one.
+# What a formula may hold before a matrix, and after one.
 _BEFORE = re.compile(
-    rf"(?:(?P<name>.*)(?:[=:]|\\(?:approx|equiv|coloneqq))|)[& ]*(?P<open>{_OPEN})? ?"
+    r"(?:(?P<name>.*)(?:[=:]|\\approx|\\equiv|\\coloneqq))?[& ]*+"
+    r"(?:(?:\\left|\\[bB]igg?l?)? ?(?:[(\[]|\\\{))? ?"
 )
-_AFTER = re.compile(rf" ?(?P<close>{_CLOSE})? ?(?P<stop>[,.;]|\\\\)?[ \\]*?(?=$|[^ \\]|\\[a-zA-Z])")
-_DIGITS = r"[0-9]+(?:\.[0-9]+)?"
+_AFTER = re.compile(
+    r" ?(?:(?:\\right|\\[bB]igg?r?)? ?(?:[)\]]|\\\}))?"
+    r" ?(?P<stop>[,.;]|\\\\)?(?: |\\\\)*+(?P<rest>.*)"
+)
+_NAME = re.compile(r"&? ?(?:[^\W\d]|\\(?!times|cdot|otimes|left))")
+
+_DIGITS = r"[0-9]++(?:\.[0-9]++)?"
+_NUMERATOR = rf"-?(?:{_DIGITS}|(?:{_DIGITS} ?)?[ij])"
 _SPELLINGS = (
     (r"\\(?:mathrm|text|mathit|rm) ?\{([ij])\}|\\([ij])math\b", r"\1\2"),
     (r"\{([,.])\}", r"\1"),
     (r" ?\\(?:times|cdot) ?10\^(?:\{([-+]?[0-9]+)\}|([0-9])(?![0-9]))", r"e\1\2"),
     (r"\\[dt]?frac ?([0-9]) ?([0-9])", r"\\frac{\1}{\2}"),
-    # A digit before or after a fraction would run into it.
-    (
-        r"(?:^|(?<=[-+])) ?\\[dt]?frac"
-        rf"\{{(-?(?:{_DIGITS}|(?:{_DIGITS} ?)?[ij]))\}}\{{({_DIGITS})\}}",
-        r"\1/\2 ",
-    ),
+    # A digit before or after a fraction must not run into it.
+    (rf"(?:^|(?<=[-+])) ?\\[dt]?frac\{{({_NUMERATOR})\}}\{{({_DIGITS})\}}", r"\1/\2 "),
 )
 
 
 def has_matrix(text: str) -> bool:
-    return "\\begin" in text and bool(_BEGIN.search(re.sub(r"(?m)^ *#.*|%.*", "", text)))
+    if "\\" not in text:
+        return False
+    return bool(_BARE_ROW.match(text) or _BEGIN.search(re.sub(r"(?m)^ *+#.*|%.*", "", text)))
 
 
 def _cell(text: str) -> str:
-    text = " ".join(text.split())
+    text = " ".join(text.split()).strip("$")
     if "\\" in text or "{" in text:
         for pattern, replacement in _SPELLINGS:
             text = re.sub(pattern, replacement, text)
@@ -60,9 +68,9 @@ def _cell(text: str) -> str:
 
 def _rows(body: str, line: int) -> list[Row]:
     rows = []
-    for row in re.split(r"\\\\(?:\[[-0-9.]+ ?[a-z]{2}\])?|\\cr\b", body):
+    for row in _ROW_END.split(body):
         if row.strip():
-            blank_lines = row[: len(row) - len(row.lstrip())].count("\n")
+            blank_lines = row.removesuffix(row.lstrip()).count("\n")
             rows.append(Row(line + blank_lines, [_cell(cell) for cell in row.split("&")]))
         line += row.count("\n")
     return rows
@@ -74,54 +82,73 @@ def _changed_by(text: str, line: int) -> UserError:
     )
 
 
-def _pass_over_gap(gap: str, line: int, follows: bool, leads: bool, reading: Reading) -> None:
+def _after_matrix(formula: str, line: int, holds_next: bool) -> str:
+    """What follows a matrix's closing bracket. It may only name the formula's next matrix."""
+    after = _AFTER.match(formula)
+    rest = after["rest"] if after else formula
+    if holds_next and (_NAME.match(rest) or (after and after["stop"] and not rest)):
+        return rest
+    if rest or holds_next:
+        raise _changed_by(rest or "another matrix", line)
+    return ""
+
+
+def _require_only_a_name(formula: str, line: int) -> None:
+    before = _BEFORE.fullmatch(formula)
+    name = (before and before["name"]) or ""
+    if not before or sum(map(name.count, "([{")) != sum(map(name.count, ")]}")):
+        raise _changed_by(formula[-40:], line)
+
+
+def _pass_over_gap(gap: str, line: int, reading: Reading, *, follows: bool, leads: bool) -> None:
     """The text between two matrices: the end of one formula, prose, and the start of another."""
-    # Two formulas with nothing between them read as one.
-    pieces = _EDGE.split(re.sub(r"\$ +\$", " ", gap))
-    pieces = [" ".join(piece.split()) for piece in pieces]
+    joined = re.sub(r"\$ ++\$", " ", gap)  # two formulas with nothing between them read as one
+    pieces = [" ".join(piece.split()) for piece in _EDGE.split(joined)]
     last_line = line + gap.count("\n")
     if follows:
-        after = _AFTER.match(pieces[0])
-        rest = pieces[0][after.end() :] if after else pieces[0]
-        names_next = (
-            leads and len(pieces) == 1 and re.match(r"&?[^\W\d]|\\(?!times|cdot|otimes)", rest)
-        )
-        if rest and not names_next:
-            raise _changed_by(rest, line)
-        pieces[0] = rest
+        pieces[0] = _after_matrix(pieces[0], line, holds_next=leads and len(pieces) == 1)
     if leads:
-        before = _BEFORE.fullmatch(pieces[-1])
-        name = (before["name"] or "") if before else ""
-        if not before or sum(map(name.count, "([{")) != sum(map(name.count, ")]}")):
-            raise _changed_by(pieces[-1][-40:], last_line)
-    for piece in filter(None, pieces):
-        if prose.FACTOR.search(piece) and piece is not pieces[-1 if leads else 0]:
+        _require_only_a_name(pieces[-1], last_line)
+    for piece in pieces:
+        if prose.ARITHMETIC.search(piece):
             raise prose.not_harmless(line, piece)
-    if words := " ".join(filter(prose.is_label, pieces)):
+    if words := " ".join(filter(is_label, pieces)):
         reading.pass_over(quoted(words), last_line if leads else line)
+
+
+def _matrices(environment: str, rows: list[Row], reading: Reading) -> list[NDArray[Any]]:
+    if environment[0] in "vV":
+        raise UserError(
+            f"line {rows[0].line}: the bars of {environment} mean a determinant or a norm"
+        )
+    if environment != "tabular":
+        return [matrix_of(rows, reading, separator="&")]
+    table = "\n".join("\t".join(row.cells) for row in rows)
+    return read_cells(table, reading, first_line=rows[0].line)
 
 
 def read_latex(text: str, reading: Reading) -> list[NDArray[Any]]:
     text, comments = _COMMENT.subn("", text)
     reading.passed_text += ["comments"] if comments else []
     text = _SPACE.sub(lambda space: " " + "\n" * space[0].count("\n"), text)
+    if _BARE_ROW.match(text):
+        return _matrices("matrix", _rows(text, 1), reading)
     matrices: list[NDArray[Any]] = []
     position, line = 0, 1
+    follows = False
     while begin := _BEGIN.search(text, position):
         gap = text[position : begin.start()]
-        _pass_over_gap(gap, line, bool(matrices), True, reading)
+        # A table stands in the text, and not in a formula.
+        is_formula = begin["name"] != "tabular"
+        _pass_over_gap(gap, line, reading, follows=follows, leads=is_formula)
         line += gap.count("\n")
         closing = f"\\end{{{begin['name']}}}"
         end = text.find(closing, begin.end())
-        if begin["name"][0] in "vV":
-            raise UserError(
-                f"line {line}: the bars of {begin['name']} mean a determinant or a norm"
-            )
         rows = _rows(text[begin.end() : end], line)
         if end < 0 or not rows:
             raise UserError(f"line {line}: the {begin['name']} is empty or never closed")
-        matrices.append(matrix_of(rows, reading, separator="&"))
-        position = end + len(closing)
+        matrices += _matrices(begin["name"], rows, reading)
+        position, follows = end + len(closing), is_formula
         line += text.count("\n", begin.start(), position)
-    _pass_over_gap(text[position:], line, bool(matrices), False, reading)
+    _pass_over_gap(text[position:], line, reading, follows=follows, leads=False)
     return matrices

@@ -7,68 +7,63 @@ around it could change it.
 import re
 from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from betheperm.errors import UserError
 from betheperm.matrix_files import prose
 from betheperm.matrix_files.cells import SPACES, is_mostly_numbers, split_rows
-from betheperm.matrix_files.entries import matrix_of
-from betheperm.matrix_files.numbers import rounded
+from betheperm.matrix_files.constructors import CALL, CALL_END, METHOD, TYPE, require_unchanged
+from betheperm.matrix_files.entries import matrix_of, one_of_several
 from betheperm.matrix_files.reading import Lines, Reading, quoted
 
-_TYPE = (
-    r"(?:Complex|Rational)\{\w+\}|ComplexF[0-9]+|Big(?:Int|Float)|[Bb]ool_?|logical|Any|Real|object"
-    r"|(?:[Uu]?[Ii]nt|UInt|c?[Ff]loat|bfloat|[Cc]omplex)[0-9_]*|c?(?:long)?double|single|long"
-)
-_CONSTRUCTOR = (
-    r"(?:as|asany|ascontiguous|Device|nd|gpu|Numeric)?[Aa]rray|(?:as_|convert_to_|Float|Double)?[Tt]ensor"
-    r"|(?:as|(?:Imm|M)utable(?:Dense)?)?[Mm]at(?:rix)?(?:\{[\w{}]+\})?|MatrixForm|TableForm|N"
-    rf"|constant|Variable|DataFrame|Qobj|sym|sparse|full|(?:csr|csc|coo)_(?:matrix|array)|{_TYPE}"
-)
-_MODULE = r"(?:\w{1,20}\.){0,3}"
 _FIRST_ENTRY = r"[\s\[{]{0,200}+[-+(\"']{0,3}(?:[0-9.]|(?i:im?|j|nan|inf|true|false)\b)"
-# Mathematica's calls are in square brackets, Sage's name a ring, and Maple's give the size.
-_CALL = (
-    rf"{_MODULE}(?:{_CONSTRUCTOR}) ?(?:\(|\[(?=\s{{0,99}}\{{))\s{{0,99}}"
-    r"(?:(?:ZZ|QQ|RR|CC|RDF|CDF), ?)?(?:[0-9]+, ?[0-9]+, ?)?(?:data ?= ?)?"
-)
 _OPENING = re.compile(
-    r"[ \t]*+(?:(?P<tensorflow><tf\.(?:Tensor:|Variable) [^\n]{0,200}numpy=\s{0,99})"
+    r"[ \t]*+(?!\[[0-9]+ rows x |Quantum object)"
+    r"(?:(?P<tensorflow><tf\.(?:Tensor:|Variable) [^\n]{0,200}numpy=\s{0,99})"
     r"|(?P<name>[^\n=;]{1,100}?(?:=|<-|:(?= ))) *+)?"
-    rf"(?P<calls>(?:{_CALL}){{0,3}})(?P<type>{_TYPE})?(?=[\[{{]{_FIRST_ENTRY})"
+    rf"(?P<calls>(?:{CALL}){{0,3}})"
+    rf"(?P<type>{TYPE})?"  # as in Julia's Float32[1 2; 3 4]
+    rf"(?=[\[{{]{_FIRST_ENTRY})"
 )
 _LINE_OPENING = re.compile(rf"^{_OPENING.pattern}", re.MULTILINE)
-_TYPE_NAME = rf"[\"']?{_MODULE}(?:{_TYPE})[\"']?"
-_CALL_END = re.compile(
-    rf"(?:\s*+,\s*+(?:(?:dtype ?= ?)?{_TYPE_NAME}|(?:shape|size) ?= ?\([0-9, ]+\)"
-    r"|(?:device|requires_grad|weak_type|copy|order|name|datatype|storage) ?= ?[\w'\":.]+"
-    r"|grad_fn=<\w+>|shape ?= ?\[\]))*+[\s,]*+[)\]]"
-)
+_TENSORFLOW_END = re.compile(">")
+_NEXT_ARGUMENT = re.compile(r",\s*+(?=\[)")
 _STATEMENT_END = re.compile(
-    rf"(?:\.(?:astype|to)\({_TYPE_NAME}\)|\.(?:copy|tolist|numpy|cpu|cuda)\(\)"
-    r"| *+// *+(?:MatrixForm|TableForm|N)\b)*+"
-    r"[ \t]*+(?:[;,]++[ \t]*+\n?|[:.]?[ \t]*+(?:\n|\Z)|(?P<juxtaposed>(?=\[)))"
+    rf"(?:{METHOD})*+[ \t]*+"
+    r"(?:[;,]++[ \t]*+\n?|[:.]?[ \t]*+(?:\n|\Z)|(?P<juxtaposed>(?=\[)))"
 )
-_SPACER = re.compile(r"[ \t]*+(?:\w+ :?= )?\[ *+\][ \t]*+\n")  # between SymPy's and Maple's rows
+_BARE_ROW = re.compile(r"^[ \t]*+[-+0-9.][^\[\]{}\n]*+$", re.MULTILINE)
+# SymPy and Maple draw a matrix with an empty line between its rows, and an exponent or a bar above.
+_SPACER = re.compile(r"[ \t]*+(?:\w++ :?= )?\[ *+\][ \t]*+\n")
+_DRAWN_ABOVE = re.compile(r" {3,}+\S{1,2} *+|_++")
 _BRACKET = re.compile(r"[\[\]{}]")
 _CLOSING = {"[": "]", "{": "}"}
 
 
 def has_literal(text: str) -> bool:
     """A title may hold a list, as in "modes: [1, 2]", above a table."""
-    if prose.LITERAL.search(text) and not re.search(r"(?m)^[ \t]*+[-+0-9.][^\[\]{}\n]*+$", text):
+    if prose.LITERAL.search(text) and not _BARE_ROW.search(text):
         return True
     return any(not (found["name"] or "").endswith(":") for found in _LINE_OPENING.finditer(text))
+
+
+def _separator(rows: Lines) -> str:
+    return "," if any("," in row for _, row in rows) else SPACES
 
 
 @dataclass
 class _Literal:
     matrices: list[Lines]
     is_row: bool  # one pair of brackets around one row
-    around: str  # the calls, the type and their arguments
+    calls: str  # the calls around it, the type and their arguments
+
+    @cached_property
+    def width(self) -> int:
+        first_row = self.matrices[0][:1]
+        return len(split_rows(first_row, _separator(first_row))[0].cells)
 
 
 class _Parser:
@@ -78,6 +73,7 @@ class _Parser:
         self.text = text
         self.reading = reading
         self.position = 0
+        self.is_one_line = "\n" not in text.strip()
         self.line_ends = [found.start() for found in re.finditer("\n", text)] + [len(text)]
 
     def line(self, position: int | None = None) -> int:
@@ -87,12 +83,6 @@ class _Parser:
         if found := pattern.match(self.text, self.position):
             self.position = found.end()
         return found
-
-    def take_line(self) -> str:
-        end = self.line_ends[self.line() - 1]
-        line = self.text[self.position : end]
-        self.position = end + 1
-        return line
 
     def unexpected(self, start: int, end: int | None = None) -> UserError:
         rest = self.text[start:end].strip(" \t\n" if end is None else " \t\n,")
@@ -143,95 +133,81 @@ class _Parser:
 
     def take_literal(self, opening: re.Match[str]) -> _Literal:
         matrices, is_nested = self.take_brackets()
-        after = self.position
-        for _ in re.findall(r"[(\[]", opening["calls"]):
-            if not self.take(_CALL_END):
-                raise self.unexpected(self.position)
-        if opening["tensorflow"] and not self.take(re.compile(">")):
-            raise self.unexpected(self.position)
-        before_end = self.position
-        end = self.take(_STATEMENT_END)
         is_row = not is_nested and len(matrices) == 1 == len(matrices[0])
+        # Maxima's matrix([1, 2], [3, 4])
+        while is_row and opening["calls"] == "matrix(" and self.take(_NEXT_ARGUMENT):
+            further, _ = self.take_brackets()
+            matrices[0] += [row for rows in further for row in rows]
+        after_brackets = self.position
+        ends = [CALL_END for _ in re.findall(r"[(\[]", opening["calls"])]
+        for call_end in ends + [_TENSORFLOW_END] * bool(opening["tensorflow"]):
+            if not self.take(call_end):
+                raise self.unexpected(self.position)
+        after_calls = self.position
+        end = self.take(_STATEMENT_END)
         # Side by side, two matrices are a product or an index. Rows on one line are harmless.
-        is_beside = end and end["juxtaposed"] is not None
-        if not end or (is_beside and not (is_row and self.text.strip().count("\n") == 0)):
-            raise self.unexpected(before_end)
-        around = f"{opening['calls']}{opening['type'] or ''} {self.text[after : self.position]}"
-        return _Literal(matrices, is_row, around)
+        if not end or (end["juxtaposed"] is not None and not (is_row and self.is_one_line)):
+            raise self.unexpected(after_calls)
+        arguments = self.text[after_brackets : self.position]
+        calls = f"{opening['calls']}{opening['type'] or ''} {arguments}"
+        return _Literal(matrices, is_row and not opening["calls"], calls)
+
+    def take_text(self) -> Lines:
+        """The next line, unless it is blank."""
+        number = self.line()
+        end = self.line_ends[number - 1]
+        line = self.text[self.position : end]
+        self.position = end + 1
+        if is_mostly_numbers(line) and not _BRACKET.search(line) and not prose.is_known(line):
+            raise UserError(
+                f"line {number}: {quoted(line)} is outside the brackets, and may be a factor or a "
+                f"row; {prose.NOT_EVALUATED}"
+            )
+        return [(number, line)] if line.strip() else []
 
     def literals(self) -> list[_Literal]:
         literals: list[_Literal] = []
         text: Lines = []
-        after_blank = False
+        after_gap = False
         while self.position < len(self.text):
             number = self.line()
             if self.take(_SPACER):
                 continue
             opening = self.take(_OPENING)
             if not opening:
-                line = self.take_line()
-                if is_mostly_numbers(line) and not _BRACKET.search(line):
-                    raise UserError(
-                        f"line {number}: {quoted(line)} is outside the brackets, and may be a "
-                        f"factor or a row; {prose.NOT_EVALUATED}"
-                    )
-                text += [(number, line)] if line.strip() else []
-                after_blank = True
+                text += self.take_text()
+                after_gap = True
                 continue
             text += [(number, opening["name"])] if opening["name"] else []
             prose.pass_over(text, self.reading, follows=bool(literals), leads=True, is_code=True)
             literal = self.take_literal(opening)
-            if literal.is_row and not text and literals and _awaits_row(literals[-1], after_blank):
+            if literal.is_row and text and _DRAWN_ABOVE.fullmatch(text[-1][1]):
+                raise prose.not_harmless(*text[-1])
+            if literal.is_row and not text and literals and _awaits_row(literals[-1], after_gap):
                 literals[-1].matrices[0] += literal.matrices[0]
             else:
                 literals.append(literal)
-            text, after_blank = [], False
+            text, after_gap = [], False
         prose.pass_over(text, self.reading, follows=True, leads=False)
         return literals
 
 
-def _awaits_row(literal: _Literal, after_blank: bool) -> bool:
+def _awaits_row(literal: _Literal, after_gap: bool) -> bool:
     """Rows in brackets of their own make one matrix, until a blank line after a square."""
     if not literal.is_row:
         return False
     rows = literal.matrices[0]
-    return not after_blank or len(rows) != len(re.split(r"[, ]+", rows[0][1]))
-
-
-def _survives(matrix: NDArray[Any], type_name: str) -> bool:
-    """Whether a conversion to this type would leave the entries as they are, but for rounding."""
-    name = type_name.lower()
-    values, _ = rounded(matrix)
-    if name.startswith(("bool", "logical")):
-        return bool(np.isin(values, (0, 1)).all())
-    if integer := re.fullmatch(r"(u?)(?:int|long|bigint)_?([0-9]{0,3})", name):
-        bits = int(integer[2]) if integer[2] else np.inf
-        low, high = (0, 2.0**bits) if integer[1] else (-(2.0 ** (bits - 1)), 2.0 ** (bits - 1))
-        is_whole = values == np.round(values.real)
-        return bool((is_whole & (low <= values.real) & (values.real <= high - 1)).all())
-    return not (name.startswith(("float", "real")) and values.imag.any())
-
-
-def _require_unchanged(matrix: NDArray[Any], around: str, line: int) -> None:
-    for type_name in re.findall(rf"\b(?:{_TYPE})(?!\w)", around):
-        if not _survives(matrix, type_name):
-            raise UserError(
-                f"line {line}: the conversion to {type_name} would change the entries; "
-                f"{prose.NOT_EVALUATED}"
-            )
-    size = re.search(r"([0-9]{1,9}), ?([0-9]{1,9})(?:\)|, ?(?![ 0-9]))", around)
-    if size and matrix.shape != (int(size[1]), int(size[2])):
-        raise UserError(
-            f"line {line}: the entries are reshaped to {size[1]} x {size[2]}; {prose.NOT_EVALUATED}"
-        )
+    return not after_gap or len(rows) != literal.width
 
 
 def read_literals(text: str, reading: Reading) -> list[NDArray[Any]]:
+    literals = _Parser(text, reading).literals()
+    tables = [(lines, literal.calls) for literal in literals for lines in literal.matrices]
     matrices = []
-    for literal in _Parser(text, reading).literals():
-        for lines in literal.matrices:
-            separator = "," if any("," in line for _, line in lines) else SPACES
-            matrix = matrix_of(split_rows(lines, separator), reading)
-            _require_unchanged(matrix, literal.around, lines[0][0])
-            matrices.append(matrix)
+    for lines, calls in tables:
+        with one_of_several(len(tables)):
+            matrix = matrix_of(split_rows(lines, _separator(lines)), reading)
+        first_line, _ = lines[0]
+        require_unchanged(matrix, calls, first_line)
+        matrices.append(matrix)
     return matrices

@@ -38,11 +38,11 @@ _DOUBLE_DIGITS = 17
 _TRUTH = {"true": 1.0, "false": 0.0}
 _DECIMAL = r"(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:e[-+]?[0-9]++)?"
 _WHOLE = re.compile(r"[-+]?[0-9]++(?:\.0*+)?")
-_REAL = re.compile(rf"({_DECIMAL})(?://?({_DECIMAL}))?")
+_REAL = re.compile(rf"({_DECIMAL})(?: ?//? ?({_DECIMAL}))?")
 _UNIT = r"(?:im|[ij])"
 # 2i, 2*I, 3/4 I, I/2, (3*I)/4 and i*2. Not 3/4i, which is 3/(4i) in Python, MATLAB and Julia.
 _IMAGINARY = re.compile(
-    rf"(?:({_DECIMAL})(?://?({_DECIMAL})(?=[ *]))? ?[*⋅·]? ?)?{_UNIT}(?:/({_DECIMAL}))?"
+    rf"(?:({_DECIMAL})(?://?({_DECIMAL})(?=[ *]))? ?[*⋅·]? ?)?{_UNIT}(?: ?/ ?({_DECIMAL}))?"
     rf"|\(({_DECIMAL}) ?\*? ?{_UNIT}\)/({_DECIMAL})|{_UNIT} ?\* ?({_DECIMAL})"
 )
 _SIGNS = re.compile(r" ?(?<![0-9.]e)([-+]+) ?")

@@ -11,8 +11,10 @@ from betheperm.matrix_files.arrays import Variable
 from betheperm.matrix_files.cells import Row
 from betheperm.matrix_files.entries import row_values, scattered, table_values
 
-VARIABLE = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)$", re.MULTILINE)
-COMPACT_TYPE = re.compile(r"^# type: .{0,20}(sparse|diagonal|permutation)", re.MULTILINE)
+_VARIABLE = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)$", re.MULTILINE)
+_COMPACT = re.compile("sparse|diagonal|permutation")
+# Without its header, a compact form would pass for a table.
+SIGN = re.compile(rf"{_VARIABLE.pattern}|^# type: .{{0,20}}(?:{_COMPACT.pattern})", re.MULTILINE)
 _KEYWORD = re.compile(r"[#%] (\w+): (.*)")
 _PAIR = re.compile(r"\(([^(),\s]+),([^(),\s]+)\)")
 _NUMERIC = re.compile(r"(?:(?!null_)\w+ )*(?:matrix|scalar)|bool")
@@ -56,7 +58,7 @@ def _variable(name: str, kind: str, body: str, line: int) -> Variable:
     else:
         height = keywords.get("rows", keywords["size"])
         shape = _sizes([height, keywords.get("columns", height)], line)
-    is_compact = bool(re.search("sparse|diagonal|permutation", kind))
+    is_compact = bool(_COMPACT.search(kind))
     if is_compact:
         (height,) = _sizes([keywords.get("nnz", str(min(shape)))], line)
         layout = height, 3 if "sparse" in kind else 1
@@ -78,10 +80,13 @@ def _variable(name: str, kind: str, body: str, line: int) -> Variable:
 
 def read_octave(text: str) -> list[Variable]:
     """The members of cells and structures have headers of their own, and count as variables."""
-    preamble, *parts = VARIABLE.split(text)
+    preamble, *parts = _VARIABLE.split(text)
     for number, line_text in enumerate(preamble.split("\n"), 1):
         if line_text.strip() and not line_text.startswith(("#", "%")):
-            raise UserError(f"line {number}: this stands before Octave's first variable")
+            raise UserError(
+                f"line {number}: these values have no header with a name, which Octave's text "
+                "needs to tell full, sparse and diagonal matrices apart"
+            )
     variables = []
     line = preamble.count("\n") + 1
     for name, kind, body in zip(parts[0::3], parts[1::3], parts[2::3], strict=True):

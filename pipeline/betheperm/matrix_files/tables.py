@@ -1,13 +1,22 @@
 """Telling a table's labels from its entries."""
 
 import re
+from collections.abc import Iterable
 
 from betheperm.errors import UserError
 from betheperm.matrix_files import prose
 from betheperm.matrix_files.cells import Row
 from betheperm.matrix_files.entries import bad_cell, require_rectangle, row_values
+from betheperm.matrix_files.labels import (
+    KET,
+    are_labels,
+    has_word,
+    is_key,
+    is_label,
+    is_plain_name,
+    is_unit_or_letter,
+)
 from betheperm.matrix_files.numbers import looks_like_number
-from betheperm.matrix_files.prose import is_label, is_plain_name
 from betheperm.matrix_files.reading import Reading, quoted
 
 _INDEX_NAME = re.compile(r"|#|id|idx|index|rows?|no\.?|unnamed: 0|\.\.\.1", re.IGNORECASE)
@@ -17,7 +26,6 @@ _TRIPLETS = re.compile(
 )
 _TOTAL = re.compile(r"(?:grand |row |column )?(?:totals?|sum)|all", re.IGNORECASE)
 _INTEGER = re.compile(r"[-+]?[0-9]+")
-_KEY = re.compile(r"[0-9]+|True|False")
 
 
 def _column(rows: list[Row], index: int) -> list[str]:
@@ -32,22 +40,12 @@ def _counts_up(cells: list[str]) -> bool:
     return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
 
 
-def _are_distinct(cells: list[str]) -> bool:
-    return len(set(cells)) == len(cells)
-
-
 def _are_keys(cells: list[str]) -> bool:
-    return all(map(_KEY.fullmatch, cells)) and _are_distinct(cells)
+    return all(map(is_key, cells)) and len(set(cells)) == len(cells)
 
 
-def _are_integers(rows: list[Row]) -> bool:
+def _are_integers(rows: Iterable[Row]) -> bool:
     return all(_INTEGER.fullmatch(cell) for row in rows for cell in row.cells)
-
-
-def _are_labels(cells: list[str]) -> bool:
-    # Among other letters, i and j are letters too.
-    words = [cell for cell in cells if cell.lower() not in ("i", "j")]
-    return bool(words) and all(map(is_label, words))
 
 
 def _without_margins(rows: list[Row], header: Row | None) -> tuple[list[Row], Row | None]:
@@ -72,17 +70,26 @@ def _is_numeric_header(first: Row, rest: list[Row]) -> bool:
         corner, *numbers = first.cells
     else:
         return False
+    has_integers = _are_integers(Row(row.line, row.cells[1:]) for row in rest)
     is_named = corner is not None and bool(_INDEX_NAME.fullmatch(corner))
     if corner and not is_named:
-        is_index = _counts_up(index) or (prose.has_word(corner) and _are_keys(index))
-        return is_plain_name(corner) and _counts_up(numbers) and is_index
-    if _counts_up(numbers) and (is_named or _counts_up(index) or _are_labels(index)):
+        if not is_plain_name(corner):
+            return False
+        if has_word(corner) and (_are_keys(index) or all(map(KET.fullmatch, index))):
+            return _counts_up(numbers) or (_are_keys(numbers) and not has_integers)
+        return _counts_up(numbers) and _counts_up(index)
+    if _counts_up(numbers) and (is_named or _counts_up(index) or are_labels(index)):
         return True
     # A part of a frame. Among integers it could be a matrix that has lost its first entry.
-    if not _are_keys(numbers) or not (_are_keys(index) or _are_labels(index)):
+    if not _are_keys(numbers) or not (_are_keys(index) or are_labels(index)):
         return False
-    is_evident = bool(corner) or numbers == index or _are_labels(index)
-    return is_evident or not _are_integers(_sliced(rest, slice(1, None)))
+    is_evident = bool(corner) or numbers == index or are_labels(index)
+    if has_integers and not is_evident and corner == "":
+        raise UserError(
+            f"line {first.line}, entry 1: the cell is empty, and the table is ambiguous: its first "
+            "row and column may be labels, or entries. Write 'index' there for labels, or the entry"
+        )
+    return is_evident or not has_integers
 
 
 def _implies_index(header: Row, rows: list[Row]) -> bool:
@@ -94,7 +101,7 @@ def _implies_index(header: Row, rows: list[Row]) -> bool:
     if len(cells) != len(rows[0].cells) - 1 or len(cells) < 2:
         return False
     is_numbered = _counts_up([re.sub(r"\D", "", cell) for cell in cells])  # V1 V2, as R writes
-    are_short = all(map(is_plain_name, cells)) and not prose.has_word(" ".join(cells))
+    are_short = all(map(is_plain_name, cells)) and not has_word(" ".join(cells))
     return (is_numbered or are_short) and (
         _counts_up(index) or (_are_keys(index) and not _are_integers(rows))
     )
@@ -104,8 +111,8 @@ def _require_names(cells: list[tuple[int, int, str]]) -> None:
     """For (line, column, cell) that could as well be the symbols of a larger matrix."""
     is_repeated = len({cell for _, _, cell in cells}) == 1 < len(cells)
     for line, column, cell in cells:
-        is_letter = cell.lower() in ("i", "j") and not is_repeated
-        if not (is_plain_name(cell) or is_letter) or (is_repeated and not prose.has_word(cell)):
+        is_letter = is_unit_or_letter(cell) and not is_repeated
+        if not (is_plain_name(cell) or is_letter) or (is_repeated and not has_word(cell)):
             raise bad_cell(cell, line, column)
 
 
@@ -168,14 +175,14 @@ class _Table:
 
     def drop_worded_labels(self, index: int) -> bool:
         """Drops the first (0) or last (-1) column if it is labels, and says whether it was."""
-        if self.width == 1 or not _are_labels(_column(self.rows, index)):
+        if self.width == 1 or not are_labels(_column(self.rows, index)):
             return False
         header = self.header
         spans = header is not None and len(header.cells) == self.width
         # With a header that has no blank or index corner, the whole could be a matrix of symbols.
         could_be_symbols = header and spans and not _INDEX_NAME.fullmatch(header.cells[0])
         if header and could_be_symbols:
-            if len(self.rows) == 1 and not prose.has_word(" ".join(header.cells)):
+            if len(self.rows) == 1 and not has_word(" ".join(header.cells)):
                 raise bad_cell(header.cells[0], header.line, 1)
             if len(self.rows) + 1 == self.width and not _counts_up(header.cells[1:]):
                 _require_names([(header.line, k, cell) for k, cell in enumerate(header.cells, 1)])
@@ -230,7 +237,7 @@ class _Table:
         )
         has_number = any(looks_like_number(cell) and not cell.isalpha() for cell in header.cells)
         is_numbered = self.width > 2 and _counts_up(header.cells[1:])
-        if has_room and has_number and not is_numbered and not _are_labels(_column(self.rows, 0)):
+        if has_room and has_number and not is_numbered and not are_labels(_column(self.rows, 0)):
             row_values(header)
 
 
@@ -254,4 +261,11 @@ def without_labels(rows: list[Row], header: Row | None, reading: Reading) -> lis
         table.drop_column(0)
     else:
         table.drop_counting_labels()
+    return table.rows
+
+
+def without_index(rows: list[Row], reading: Reading) -> list[Row]:
+    """The entries of rows that are known to start with labels."""
+    table = _Table(rows, None, reading)
+    table.drop_column(0)
     return table.rows

@@ -10,8 +10,8 @@ from betheperm.errors import UserError
 from betheperm.matrix_files import limits
 from betheperm.matrix_files.arrays import Variable
 from betheperm.matrix_files.numbers import looks_like_number
+from betheperm.matrix_files.printed import read_cells
 from betheperm.matrix_files.reading import Reading, ShapeError
-from betheperm.matrix_files.text import read_sheet
 
 if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
@@ -76,7 +76,7 @@ def _sheet_variables(
     if sheet.sheet_state != "visible":
         return [Variable.without_numbers(sheet.title, "a hidden sheet")]
     _require_cells((sheet.max_row - sheet.min_row + 1) * (sheet.max_column - sheet.min_column + 1))
-    lines = [""] * (sheet.min_row - 1)
+    lines = []
     numbers = []
     full_rows = 0
     for row in sheet.iter_rows(min_row=sheet.min_row, min_col=sheet.min_column):
@@ -90,7 +90,7 @@ def _sheet_variables(
         return []
     notes = len(reading.passed_text)
     try:
-        matrices = read_sheet("\n".join(lines), reading)
+        matrices = read_cells("\n".join(lines), reading, sheet.min_row)
     except UserError as error:
         # Other sheets hold notes, settings and raw data. A spoilt matrix is an error.
         is_alone = len(sheet.parent.worksheets) == 1  # type: ignore[union-attr]
