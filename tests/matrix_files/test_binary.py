@@ -150,6 +150,7 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
         read_matrices(tmp_path / "huge.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", ["npy", "npz", "mat", "sparse mat"])
 def test_damage_never_crashes(kind, stack, random, tmp_path):

@@ -73,13 +73,13 @@ def test_printed_forms(forms, matrix):
 @pytest.mark.parametrize("labels", ["numbers", "named numbers", "letters"])
 @pytest.mark.parametrize("imaginary", [0, 1j])
 def test_parts_of_a_pandas_frame(labels, imaginary, random):
-    real_part, imaginary_part = random.integers(-99, 99, (2, 6, 6)) + 0.25
+    real_part, imaginary_part = random.integers(-99, 99, (2, 12, 12)) + 0.25
     frame = pd.DataFrame(real_part + imaginary * imaginary_part)
     if labels == "named numbers":
         frame = frame.rename_axis(index="out", columns="in")
     if labels == "letters":
-        frame.index = frame.columns = list("fghijk")
-    for part in (frame, frame.iloc[[1, 4], [0, 3]], frame.iloc[[5, 1, 2], [4, 0, 3]]):
+        frame.index = frame.columns = list("fghijklmnopq")
+    for part in (frame, frame.iloc[[1, 4], [0, 11]], frame.iloc[[5, 1, 2], [4, 0, 3]]):
         for text in (part.to_csv(), part.to_string(), part.to_string(line_width=32)):
             assert np.array_equal(read(text), [part]), text
 

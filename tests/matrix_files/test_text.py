@@ -191,6 +191,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", WRITERS)
 @settings(max_examples=40)
 @given(st.integers(0, 2**32), st.integers(2, 11), st.sampled_from([0, 3, 200]), st.booleans())
@@ -222,6 +223,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(
     st.one_of(st.lists(st.sampled_from(PIECES), max_size=40).map("".join), st.text(), st.binary())
@@ -230,6 +232,7 @@ def test_garbage_is_read_or_refused_but_never_crashes(data):
     assert_reads_or_refuses(data)
 
 
+@pytest.mark.slow
 def test_damaged_files_never_crash(random):
     for text in [*REAL_FORMS.values(), *COMPLEX_FORMS.values()] * 60:
         at = random.integers(len(text))

@@ -33,7 +33,7 @@ class Variable:
         return cls(name, values.shape, None, lambda: values, batch_last)
 
     @classmethod
-    def without_numbers(cls, name: str, kind: str) -> "Variable":
+    def of_other_kind(cls, name: str, kind: str) -> "Variable":
         return cls(name, (), kind, tuple)
 
     @property
@@ -47,7 +47,7 @@ class Variable:
     def problem(self, reading: Reading) -> str | None:
         name = repr(self.name) if self.name else "the array"
         if self.kind:
-            return f"{name} holds {self.kind}, not numbers"
+            return f"{name} holds {self.kind}"
         if len(self.shape) < 2:
             return f"{name} has shape {self.shape}, which is no matrix"
         problem = reading.shape_problem(*self.stack_shape[-2:])

@@ -23,7 +23,11 @@ def _numpy_variable(name: str, opened: Callable[[], IO[bytes]]) -> Variable:
         old = np.lib.format.read_magic(stream) == (1, 0)
         header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
         shape, _, dtype = header(stream)
-    kind = "pickled objects, which are never loaded" if dtype.hasobject else f"{dtype} values"
+    kind = (
+        "pickled objects, which are never loaded"
+        if dtype.hasobject
+        else f"{dtype} values, not numbers"
+    )
 
     def load() -> Any:
         with opened() as stream:

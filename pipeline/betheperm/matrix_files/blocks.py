@@ -46,6 +46,12 @@ def _as_heading(line: str) -> str:
     return " ".join(line.split())[:_LONGEST_HEADING]
 
 
+def _is_above(name: re.Match[str], previous: re.Match[str], entry: re.Match[str]) -> bool:
+    """A name ends with its column. pandas pads column numbers on the right, to equal lengths."""
+    ends_well = name.end() <= entry.end() if is_key(name[0]) else name.end() == entry.end()
+    return ends_well and name.start() > previous.end()
+
+
 def _stands_over(header: str, row: str, follows_frame: bool) -> bool:
     """Whether labels are aligned with all of a row's numbers, leaving its own label uncovered."""
     columns = list(_WORD.finditer(header.rstrip().removesuffix("\\")))
@@ -54,8 +60,7 @@ def _stands_over(header: str, row: str, follows_frame: bool) -> bool:
     fewest = 1 if follows_frame or header.rstrip().endswith("\\") else 2
     if not fewest <= len(columns) == len(entries) or not looks_like_number(entries[0][0]):
         return False
-    is_aligned = [word.end() for word in columns] == [word.end() for word in entries]
-    is_aligned &= columns[0].start() > label.end()
+    is_aligned = all(map(_is_above, columns, [label, *entries], entries))
     names = (word[0] for word in (label, *columns))
     return (is_aligned or bool(R_COLUMNS.fullmatch(header))) and all(
         is_key(name) or is_label(name) or is_unit_or_letter(name) for name in names

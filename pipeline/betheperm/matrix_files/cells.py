@@ -30,9 +30,15 @@ def _unquoted(cell: str) -> str:
     return cell.strip("'") if cell.startswith("'") else cell
 
 
+def _closed_up(line: str) -> str:
+    """With single spaces, and none within 1 + 2i."""
+    line = " ".join(line.split())
+    return _SPACED_SIGN.sub(r"\1", line) if "+ " in line or "- " in line else line
+
+
 def split_cells(line: str, separator: str, number: int = 0, *, padded: bool = False) -> list[str]:
     if separator == SPACES:
-        line = _SPACED_SIGN.sub(r"\1", " ".join(line.split()))
+        line = _closed_up(line)
         line = _PADDED_IMAGINARY.sub("", line) if padded else line
         return [quoted or bare for quoted, bare in _WORD.findall(line)]
     try:
@@ -68,6 +74,6 @@ def choose_separator(lines: Sequence[str]) -> str:
 
 def is_mostly_numbers(line: str) -> bool:
     """Whatever the separator turns out to be."""
-    joined = _SPACED_SIGN.sub(r"\1", " ".join(line[:_GLANCE_LENGTH].split()))
+    joined = _closed_up(line[:_GLANCE_LENGTH])
     words = [word for word in re.split(r"[\s,;|\"']+", joined) if word.strip("+-")]
     return 2 * sum(map(looks_like_number, words)) > len(words)

@@ -98,7 +98,7 @@ def _array(name: str, *parts: list[Any]) -> Variable:
     if len({each.shape for each in cells}) > 1:
         raise UserError(f"{name!r}: the real and the imaginary part differ in shape")
     if not any(looks_like_number(str(cell)) or _is_complex(cell) for cell in cells[0].flat):
-        return Variable.without_numbers(name, "text or uneven lists")
+        return Variable.of_other_kind(name, "text or uneven lists")
     return Variable(name, cells[0].shape, None, partial(_values, name, *cells))
 
 
@@ -129,7 +129,7 @@ def _members(name: str, members: dict[str, Any]) -> Iterator[Variable]:
         if imaginary := imaginary_keys.get(key):
             yield _array(f"{path}+{imaginary}", member, members[imaginary])
         elif _NOT_ENTRIES.fullmatch(key):
-            yield Variable.without_numbers(path, "indices or labels")
+            yield Variable.of_other_kind(path, "indices or labels")
         elif key not in taken:
             yield from _variables(path, member)
 
@@ -139,7 +139,7 @@ def _variables(name: str, value: Any) -> Iterator[Variable]:
         yield from _members(name, value)
         return
     if not isinstance(value, list) or not value:
-        yield Variable.without_numbers(name, "a single value")
+        yield Variable.of_other_kind(name, "a single value")
         return
     first = value[0]
     holds_matrices = isinstance(first, list) and first and isinstance(first[0], list)

@@ -124,7 +124,10 @@ def _matrices(environment: str, rows: list[Row], reading: Reading) -> list[NDArr
     if environment != "tabular":
         return [matrix_of(rows, reading, separator="&")]
     table = "\n".join("\t".join(row.cells) for row in rows)
-    return read_cells(table, reading, first_line=rows[0].line)
+    try:
+        return read_cells(table, reading)
+    except UserError as error:
+        raise UserError(f"in the table that starts in line {rows[0].line}, {error}") from None
 
 
 def read_latex(text: str, reading: Reading) -> list[NDArray[Any]]:

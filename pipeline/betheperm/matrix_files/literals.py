@@ -45,6 +45,8 @@ _CLOSING = {"[": "]", "{": "}"}
 
 def has_literal(text: str) -> bool:
     """A title may hold a list, as in "modes: [1, 2]", above a table."""
+    if "[" not in text and "{" not in text:
+        return False
     if prose.LITERAL.search(text) and not _BARE_ROW.search(text):
         return True
     return any(not (found["name"] or "").endswith(":") for found in _LINE_OPENING.finditer(text))

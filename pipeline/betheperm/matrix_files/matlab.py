@@ -25,7 +25,7 @@ _COMPLEX_FLAG = 0x800
 
 
 def _kind(matlab_class: str) -> str | None:
-    return None if matlab_class in _NUMERIC_CLASSES else f"{matlab_class} data"
+    return None if matlab_class in _NUMERIC_CLASSES else f"{matlab_class} data, not numbers"
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -66,7 +66,7 @@ def _version_5_variable(body: memoryview, header: bytes, order: str) -> Variable
     name = bytes(next(parts)[1]).decode("latin1")
     if not _SPARSE <= matlab_class <= _LAST_NUMERIC:
         kind = _OTHER_CLASSES.get(matlab_class, "a string or another object")
-        return Variable.without_numbers(name, kind)
+        return Variable.of_other_kind(name, f"{kind}, not numbers")
 
     # SciPy trusts the type tags inside a matrix, and a wrong one crashes the interpreter.
     tags = [tag for tag, _ in parts]
@@ -116,7 +116,9 @@ def _read_hdf5(data: bytes) -> list[Variable]:
             continue
         item = file[name]
         if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
-            variables.append(Variable.without_numbers(name, "a structure or a sparse matrix"))
+            variables.append(
+                Variable.of_other_kind(name, "a structure or a sparse matrix, which is not read")
+            )
             continue
         kind = _kind(np.array(item.attrs.get("MATLAB_class", "unknown"), "U").item())
         variables.append(Variable(name, item.shape[::-1], kind, partial(load, item), True))

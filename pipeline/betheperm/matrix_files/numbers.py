@@ -34,7 +34,7 @@ class ExactComplex:
 
 Number: TypeAlias = Real | complex | ExactComplex
 
-_DOUBLE_DIGITS = 17
+_DOUBLE_DIGITS = 19  # as numpy.savetxt writes them
 _TRUTH = {"true": 1.0, "false": 0.0}
 _DECIMAL = r"(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:e[-+]?[0-9]++)?"
 _WHOLE = re.compile(r"[-+]?[0-9]++(?:\.0*+)?")
@@ -67,11 +67,12 @@ _NOT_FINITE = re.compile(
 def _real(text: str) -> Real:
     """A plain decimal. Beyond the range of doubles it is NaN, unless written as an integer."""
     value = float(text)
+    mantissa, _, _ = text.partition("e")
+    digits = len(mantissa.replace(".", "").strip("+-0"))
+    if digits <= _DOUBLE_DIGITS and 0 < abs(value) < LARGEST_WHOLE_DOUBLE:
+        return value
     if abs(value) >= LARGEST_WHOLE_DOUBLE and _WHOLE.fullmatch(text):
         return int(Decimal(text))  # int() alone stops at 4,300 digits
-    if value and len(text) <= _DOUBLE_DIGITS:
-        return value if math.isfinite(value) else math.nan
-    digits = len(text.partition("e")[0].replace(".", "").strip("+-0"))
     if math.isinf(value) or (value == 0 and digits):
         return math.nan
     # Many programs print a double with more digits than it needs. Others had more to print.
@@ -154,9 +155,9 @@ def parse_number(cell: str, decimal: str = ".") -> Number | None:
 
 
 def is_finite(value: Number) -> bool:
-    if isinstance(value, ExactComplex):
-        return is_finite(value.real) and is_finite(value.imag)
-    return not isinstance(value, float | complex) or cmath.isfinite(value)
+    if isinstance(value, (float, complex)):
+        return cmath.isfinite(value)
+    return not isinstance(value, ExactComplex) or (is_finite(value.real) and is_finite(value.imag))
 
 
 def is_missing_value(cell: str) -> bool:

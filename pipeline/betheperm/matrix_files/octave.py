@@ -17,6 +17,7 @@ _COMPACT = re.compile("sparse|diagonal|permutation")
 SIGN = re.compile(rf"{_VARIABLE.pattern}|^# type: .{{0,20}}(?:{_COMPACT.pattern})", re.MULTILINE)
 _KEYWORD = re.compile(r"[#%] (\w+): (.*)")
 _PAIR = re.compile(r"\(([^(),\s]+),([^(),\s]+)\)")
+_SPARSE_LINE_WIDTH = 3  # row, column, value
 _NUMERIC = re.compile(r"(?:(?!null_)\w+ )*(?:matrix|scalar)|bool")
 
 
@@ -37,39 +38,42 @@ def _compact(kind: str, keywords: dict[str, str], rows: list[Row], shape: tuple[
         else:
             (other,) = _sizes(row.cells, row.line)
             place, value = (other, k) if keywords.get("orient") == "c" else (k, other), 1.0
-        entries.append((row.line, place[0], place[1], value))
+        at_row, at_column = place
+        entries.append((row.line, at_row, at_column, value))
     return scattered(shape, entries)
 
 
-def _variable(name: str, kind: str, body: str, line: int) -> Variable:
-    if not _NUMERIC.fullmatch(kind):
-        return Variable.without_numbers(name, f"{kind} data")
-    keywords = {"size": "1"}
-    rows = []
-    body = _PAIR.sub(lambda pair: f"{pair[1]}+{pair[2]}i", body)
+def _keywords_and_rows(body: str, line: int) -> tuple[dict[str, str], list[Row]]:
+    keywords, rows = {}, []
+    body = _PAIR.sub(r"\1+\2i", body)
     for number, text in enumerate(body.split("\n"), line + 1):
         if keyword := _KEYWORD.match(text):
             keywords[keyword[1]] = keyword[2].strip()
         elif text.strip() and not text.startswith(("#", "%")):
             rows.append(Row(number, text.split()))
+    return keywords, rows
 
-    if "ndims" in keywords and rows:
+
+def _variable(name: str, kind: str, body: str, line: int) -> Variable:
+    if not _NUMERIC.fullmatch(kind):
+        return Variable.of_other_kind(name, "text" if "string" in kind else f"{kind} data")
+    keywords, rows = _keywords_and_rows(body, line)
+    if "ndims" in keywords and rows:  # the sizes, and then one entry to a line
         shape = _sizes(rows.pop(0).cells, line)
+        line_count, line_width = math.prod(shape), 1
     else:
-        height = keywords.get("rows", keywords["size"])
-        shape = _sizes([height, keywords.get("columns", height)], line)
-    is_compact = bool(_COMPACT.search(kind))
-    if is_compact:
-        (height,) = _sizes([keywords.get("nnz", str(min(shape)))], line)
-        layout = height, 3 if "sparse" in kind else 1
-    else:
-        layout = (math.prod(shape), 1) if "ndims" in keywords else (shape[0], shape[-1])
+        size = keywords.get("size", "1")
+        shape = _sizes([keywords.get("rows", size), keywords.get("columns", size)], line)
+        line_count, line_width = shape
+    if is_compact := bool(_COMPACT.search(kind)):
+        (line_count,) = _sizes([keywords.get("nnz", str(min(shape)))], line)
+        line_width = _SPARSE_LINE_WIDTH if "sparse" in kind else 1
 
     def load() -> NDArray[Any]:
-        if len(rows) != layout[0] or any(len(row.cells) != layout[1] for row in rows):
+        if len(rows) != line_count or any(len(row.cells) != line_width for row in rows):
             raise UserError(
                 f"line {line}: {name!r} is damaged or cut short: its header promises "
-                f"{layout[0]} lines of {layout[1]} numbers"
+                f"{line_count} lines of {line_width} numbers"
             )
         if is_compact:
             return _compact(kind, keywords, rows, shape)

@@ -5,7 +5,7 @@ import re
 from betheperm.errors import UserError
 from betheperm.matrix_files.cells import is_mostly_numbers
 from betheperm.matrix_files.labels import has_word
-from betheperm.matrix_files.reading import Lines, line_of
+from betheperm.matrix_files.reading import Lines
 
 CUT_SHORT = "the output was cut short: an ellipsis stands for entries left out; save it in full"
 ELLIPSIS = re.compile(
@@ -17,8 +17,7 @@ _OMISSION = re.compile(
     r"getOption\(.max\.print|\b(?:rows?|columns?|entries) omitted|\b[0-9]++ more (?:rows|columns)"
     r"|[Oo]utput (?:is |was )?truncated"
     r"|^[ \t]*+(?::[ \t:]*+|etc\.?)$"
-    r"|[⠁-⣿]",  # Julia draws a large sparse matrix in Braille
-    re.MULTILINE,
+    r"|[⠁-⣿]"  # Julia draws a large sparse matrix in Braille
 )
 _PLACE = r"[0-9]++ *+, *+[0-9]++"
 _SPARSE = re.compile(
@@ -26,8 +25,7 @@ _SPARSE = re.compile(
     rf"|^[ \t]*+\[ *+{_PLACE}\] ++= "  # Julia
     r"|^[ \t]*+<.{0,60}sparse (?:array|matrix) of"  # SciPy
     r"|sparse Matrix of class \S{1,20} with [0-9]+ entries"  # R
-    r"|SparseArray\[|SparseTensor\(|\(indices=",  # Mathematica, TensorFlow, torch
-    re.MULTILINE,
+    r"|SparseArray\[|SparseTensor\(|\(indices="  # Mathematica, TensorFlow, torch
 )
 # Of Julia, MATLAB and pandas. A title such as "3x3 grid" may give the size of something else.
 _SIZE_ABOVE = re.compile(
@@ -36,19 +34,19 @@ _SIZE_ABOVE = re.compile(
 _SIZE_BELOW = re.compile(r"\[([0-9]{1,9}) rows x ([0-9]{1,9}) columns\]")
 
 
-def require_in_full(text: str) -> None:
-    if sparse := _SPARSE.search(text):
-        raise UserError(
-            f"line {line_of(sparse)}: this is a printed sparse matrix, a list of places and "
-            "values; print it as a full matrix, or save it as Matrix Market"
-        )
-    if omission := _OMISSION.search(text):
-        raise UserError(f"line {line_of(omission)}: {CUT_SHORT}")
-    for number, line in enumerate(text.split("\n"), 1):
-        if ELLIPSIS.search(line):
-            is_title = has_word(line) and not is_mostly_numbers(line) and "[" not in line
-            if not is_title:
-                raise UserError(f"line {number}: {CUT_SHORT}")
+def _is_title(line: str) -> bool:
+    return has_word(line) and not is_mostly_numbers(line) and "[" not in line
+
+
+def require_in_full(lines: Lines) -> None:
+    for number, line in lines:
+        if _SPARSE.search(line):
+            raise UserError(
+                f"line {number}: this is a printed sparse matrix, a list of places and values; "
+                "print it as a full matrix, or save it as Matrix Market"
+            )
+        if _OMISSION.search(line) or (ELLIPSIS.search(line) and not _is_title(line)):
+            raise UserError(f"line {number}: {CUT_SHORT}")
 
 
 def require_stated_size(above: Lines, below: Lines, height: int) -> None:

@@ -4,6 +4,7 @@ Every rewrite here keeps the number of lines, so that messages point to the righ
 """
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import NDArray
@@ -27,13 +28,13 @@ _BLOCK_COMMENT = re.compile(
     re.MULTILINE,
 )
 _HASH = r"#(?!N/A|[A-Z/0]++[!?])"  # but not a spreadsheet's #DIV/0!
-_LINE_COMMENT = re.compile(rf'^[ \t]*+"?(?:{_HASH}|%(?!\*%)|//|!).*', re.MULTILINE)
+_LINE_COMMENT = re.compile(rf'^[ \t]*+"?(?:{_HASH}|%(?!\*%)|//|!)')
 _END_COMMENT = re.compile(
     rf"(?<=[ \t;])(?:{_HASH}"
     r"|(?<![\]})] )(?://[ \t]|%[ \t]*+[^\W\d])"
     # Straight after a bracket, // and % are also operators. There a comment must be in words.
     r"|// (?:[a-z]{3,}+(?![(\[.])|[^\W\d]++ [^\W\d])"
-    r"|%[ \t]*+[^\W\d]{2,}+(?![(\[.])|% \w++ \w).*"
+    r"|%[ \t]*+[^\W\d]{2,}+(?![(\[.])|% \w++ \w)"
 )
 _COMMAND = re.compile(
     r"^(?:>{1,3}|julia>|sage:|octave(?::[0-9]+)?>|In ?\[[0-9]+\]:=?| *+\.\.\.:)(?: (.*))?$",
@@ -48,7 +49,7 @@ _PAIR = re.compile(
 )
 _SPELLINGS = (
     # R's [1,] and [,1], in as many characters, so that the columns stay aligned.
-    (r"(?m)^( *+)\[([0-9]{1,9}),\](?= *+[^\s,\]])", r"\1row\2"),
+    (r"^( *+)\[([0-9]{1,9}),\](?= *+[^\s,\]])", r"\1row\2"),
     (r"\[,([0-9]{1,9})\]", r"col\1"),
     (r"\b(?:np|numpy)\.(?:float|u?int|complex)[0-9]{1,3}\(([^()\[\n]{1,200})\)", r"\1"),
     (r"\b(?:np|numpy)\.(True|False)_", r"\1"),
@@ -57,6 +58,7 @@ _SPELLINGS = (
 )
 # Julia and R show the zeros of a sparse or triangular matrix as dots, under a line that says so.
 _DOTTED = re.compile(r"^[0-9]++(?:×[0-9]++ .*:| x [0-9]++ .*Matrix of class .*)$", re.MULTILINE)
+_PLAIN_NUMBERS = re.compile(r"(?:[-+0-9eEij,; \t]++|(?<=[0-9])\.|\([-+0-9.e]++j\))*+")
 _CONTENT = re.compile(r'[^\s,;|"]')
 _DOT = re.compile(r"(?<!\S)[⋅.](?!\S)")
 
@@ -65,19 +67,43 @@ def _lines(text: str) -> Lines:
     return [(k, line) for k, line in enumerate(text.split("\n"), 1) if _CONTENT.search(line)]
 
 
+def _worded_lines(text: str) -> Lines:
+    """Most lines are plain numbers, which need not be searched for anything else."""
+    lines = enumerate(text.split("\n"), 1)
+    return [(k, line) for k, line in lines if not _PLAIN_NUMBERS.fullmatch(line)]
+
+
+def _rewritten(text: str, rewrite: Callable[[str], str]) -> str:
+    lines = text.split("\n")
+    for number, line in _worded_lines(text):
+        lines[number - 1] = rewrite(line)
+    return "\n".join(lines)
+
+
 def _without_comments(text: str, reading: Reading) -> tuple[str, dict[int, str]]:
     """Also returns the lines that were comments."""
-    text, blocks = _BLOCK_COMMENT.subn(lambda comment: "\n" * comment[0].count("\n"), text)
-    comments = {k: line for k, line in enumerate(text.split("\n"), 1) if _LINE_COMMENT.match(line)}
-    text, ends = _END_COMMENT.subn("", _LINE_COMMENT.sub("", text))
-    if comments:
-        first = min(comments)
-        others = len(comments) + blocks + ends - 1
-        more = f" and {others} more" if others else ""
-        reading.passed_text.append(f"the comment {quoted(comments[first])} (line {first}){more}")
-    elif blocks or ends:
+    blocks = 0
+    if any(opening in text for opening in ("(*", "/*", "%{", "#{")):
+        text, blocks = _BLOCK_COMMENT.subn(lambda comment: "\n" * comment[0].count("\n"), text)
+    lines = text.split("\n")
+    comments, remarks = {}, []
+    for number, line in _worded_lines(text):
+        if _LINE_COMMENT.match(line):
+            comments[number], start = line, 0
+        elif end_comment := _END_COMMENT.search(line):
+            start = end_comment.start()
+        else:
+            continue
+        remarks.append((number, line[start:]))
+        lines[number - 1] = line[:start]
+    if remarks:
+        number, first = remarks[0]
+        others = len(remarks) + blocks - 1
+        more = f" and {others:,} more" if others else ""
+        reading.passed_text.append(f"the comment {quoted(first)} (line {number}){more}")
+    elif blocks:
         reading.passed_text.append("comments")
-    return text, comments
+    return "\n".join(lines), comments
 
 
 def _are_complete(commands: list[str]) -> bool:
@@ -121,18 +147,18 @@ def _as_complex(pair: re.Match[str]) -> str:
     return f"({pair['real']}{sign}{pair['imaginary']}j)"
 
 
-def _plainly_spelt(text: str) -> str:
+def _plainly_spelt(line: str) -> str:
     for pattern, replacement in _SPELLINGS:
-        text = re.sub(pattern, replacement, text)
-    return _PAIR.sub(_as_complex, text)
+        line = re.sub(pattern, replacement, line)
+    return _PAIR.sub(_as_complex, line)
 
 
 def read_printed(text: str, reading: Reading) -> list[NDArray[Any]]:
     text, comments = _without_comments(text, reading)
     text = _without_continuations(_without_prompts(text, reading))
     text = _DOT.sub("0", text) if _DOTTED.search(text) else text
-    require_in_full(text)
-    text = _plainly_spelt(text)
+    require_in_full(_worded_lines(text))
+    text = _rewritten(text, _plainly_spelt)
     if has_literal(text):
         return read_literals(text, reading)
     return read_displays(_lines(text), comments, reading)
@@ -142,5 +168,7 @@ def read_cells(text: str, reading: Reading, first_line: int = 1) -> list[NDArray
     """The cells of a spreadsheet or a typeset table, separated by tabs."""
     text = "\n" * (first_line - 1) + text.translate(TYPOGRAPHY)
     text, comments = _without_comments(text, reading)
-    require_in_full(text)
-    return read_displays(_lines(_plainly_spelt(text)), comments, reading, separator="\t")
+    require_in_full(_worded_lines(text))
+    return read_displays(
+        _lines(_rewritten(text, _plainly_spelt)), comments, reading, separator="\t"
+    )

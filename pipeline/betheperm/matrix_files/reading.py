@@ -1,6 +1,5 @@
 """What the user asked of a reading, and what was passed over on the way."""
 
-import re
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias, get_args
 
@@ -106,10 +105,6 @@ class Reading:
         if self.has_rounded:
             notes.append("some entries were rounded to double precision")
         return notes
-
-
-def line_of(found: re.Match[str]) -> int:
-    return found.string.count("\n", 0, found.start()) + 1
 
 
 def quoted(text: str) -> str:

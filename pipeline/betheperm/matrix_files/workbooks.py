@@ -4,6 +4,9 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import chain, compress, zip_longest
 from typing import TYPE_CHECKING, Any
 
 from betheperm.errors import UserError
@@ -43,18 +46,22 @@ def _text(value: Any, decimal: str | None) -> str:
     return "" if value is None else " ".join(str(value).replace('"', "'").split())
 
 
-def _require_plain(sheet: "Worksheet", formulas: "Worksheet | None", numbers: list[Any]) -> None:
+def _rows(sheet: "Worksheet") -> Iterator[tuple[Any, ...]]:
+    return sheet.iter_rows(min_row=sheet.min_row, min_col=sheet.min_column)
+
+
+def _require_stored_values(sheet: "Worksheet", with_formulas: "Worksheet") -> None:
+    for cell in chain.from_iterable(_rows(with_formulas)):
+        stored = sheet.cell(cell.row, cell.column)
+        if cell.data_type == "f" and stored.value is None and stored.data_type == "n":
+            raise UserError(
+                f"the formula in {cell.coordinate} has no stored value; open the workbook in a "
+                "spreadsheet program and save it"
+            )
+
+
+def _require_shown(sheet: "Worksheet", numbers: Iterable[Any]) -> None:
     """What a sheet shows must be what it holds. `numbers` are its cells that hold one."""
-    for row in (
-        formulas.iter_rows(min_row=sheet.min_row, min_col=sheet.min_column) if formulas else ()
-    ):
-        for cell in row:
-            stored = sheet[cell.coordinate]
-            if cell.data_type == "f" and stored.value is None and stored.data_type == "n":
-                raise UserError(
-                    f"the formula in {cell.coordinate} has no stored value; open the workbook in "
-                    "a spreadsheet program and save it"
-                )
     hidden_rows = {k for k, row in sheet.row_dimensions.items() if row.hidden}
     hidden_columns = {
         k
@@ -70,42 +77,29 @@ def _require_plain(sheet: "Worksheet", formulas: "Worksheet | None", numbers: li
             raise UserError(f"the cells {span.coord} are merged; give each entry a cell of its own")
 
 
-def _sheet_variables(
-    sheet: "Worksheet", formulas: "Worksheet | None", reading: Reading
-) -> list[Variable]:
-    if sheet.sheet_state != "visible":
-        return [Variable.without_numbers(sheet.title, "a hidden sheet")]
-    _require_cells((sheet.max_row - sheet.min_row + 1) * (sheet.max_column - sheet.min_column + 1))
-    lines = []
-    numbers = []
-    full_rows = 0
-    for row in sheet.iter_rows(min_row=sheet.min_row, min_col=sheet.min_column):
+def _sheet_variables(sheet: "Worksheet", is_alone: bool, reading: Reading) -> list[Variable]:
+    lines, numbers = [], []
+    for row in _rows(sheet):
         texts = [_text(cell.value, reading.decimal) for cell in row]
-        found = [cell for cell, text in zip(row, texts, strict=True) if looks_like_number(text)]
         lines.append("\t".join(texts))
-        numbers += found
-        full_rows += len(found) > 1
-    _require_plain(sheet, formulas, numbers)
+        numbers.append(list(compress(row, map(looks_like_number, texts))))
     if not any(map(str.strip, lines)):
         return []
+    _require_shown(sheet, chain.from_iterable(numbers))
     notes = len(reading.passed_text)
     try:
         matrices = read_cells("\n".join(lines), reading, sheet.min_row)
     except UserError as error:
         # Other sheets hold notes, settings and raw data. A spoilt matrix is an error.
-        is_alone = len(sheet.parent.worksheets) == 1  # type: ignore[union-attr]
-        if is_alone or (full_rows > 1 and not isinstance(error, ShapeError)):
+        height = sum(len(row) > 1 for row in numbers)
+        if is_alone or (height > 1 and not isinstance(error, ShapeError)):
             raise
         del reading.passed_text[notes:]
-        return [Variable(sheet.title, (full_rows, full_rows), f"no matrix ({error})", tuple)]
-    names = (
-        [f"{sheet.title}[{k}]" for k in range(len(matrices))]
-        if len(matrices) > 1
-        else [sheet.title]
-    )
+        return [Variable.of_other_kind(sheet.title, f"no matrix ({error})")]
+    indices = [f"[{k}]" for k in range(len(matrices))] if len(matrices) > 1 else [""]
     return [
-        Variable.holding(name, matrix, batch_last=True)
-        for name, matrix in zip(names, matrices, strict=True)
+        Variable.holding(sheet.title + index, matrix, batch_last=True)
+        for index, matrix in zip(indices, matrices, strict=True)
     ]
 
 
@@ -116,12 +110,20 @@ def read_workbook(data: bytes, reading: Reading) -> list[Variable]:
     has_formulas = _has_formulas(data)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions
-        values = load_workbook(io.BytesIO(data), data_only=True, keep_links=False)
-        formulas = load_workbook(io.BytesIO(data), keep_links=False) if has_formulas else None
+        load = partial(load_workbook, io.BytesIO(data), keep_links=False)
+        sheets = load(data_only=True).worksheets
+        with_formulas = load().worksheets if has_formulas else []
     variables = []
-    for sheet in values.worksheets:
+    for sheet, twin in zip_longest(sheets, with_formulas):
+        if sheet.sheet_state != "visible":
+            variables.append(Variable.of_other_kind(sheet.title, "a hidden sheet"))
+            continue
         try:
-            variables += _sheet_variables(sheet, formulas and formulas[sheet.title], reading)
+            height = sheet.max_row - sheet.min_row + 1
+            _require_cells(height * (sheet.max_column - sheet.min_column + 1))
+            if twin:
+                _require_stored_values(sheet, twin)
+            variables += _sheet_variables(sheet, len(sheets) == 1, reading)
         except UserError as error:
             raise UserError(f"sheet {sheet.title!r}: {error}") from None
     return variables
