@@ -1,9 +1,12 @@
-# What each rule asks for. A retry asks for `attempt` times as much.
+# What each rule asks for, and how SLURM is asked. A retry asks for `attempt` times as much.
 
 from snakemake.iocontainers import Wildcards
 
 from betheperm.clusters import resources as cluster_resources
+from betheperm.clusters.slurm_executor import mend_slurm_executors
 from betheperm.jobs import resources as job_resources
+
+mend_slurm_executors()
 
 # With workers elsewhere a stage's rule only waits, and must not hold a node that they need.
 WORKERS_ELSEWHERE = STUDY.dask.cluster != "local"

@@ -12,7 +12,8 @@ cores: 4096
 max-threads: 4
 retries: 2
 rerun-incomplete: true
-latency-wait: 60
+# NFS remembers for up to 60 s that a file was missing.
+latency-wait: 90
 # Unlike sacct, squeue also works on clusters without accounting.
 slurm-status-command: squeue
 slurm-init-seconds-before-status-checks: 2

@@ -1,0 +1,160 @@
+"""Calling SLURM's commands, and reading what they answer."""
+
+import os
+import re
+import subprocess
+
+# Every other state, such as SUSPENDED or REQUEUED, is that of a job that may yet run.
+_FINAL_STATES = frozenset(
+    {
+        "BOOT_FAIL",
+        "CANCELLED",
+        "COMPLETED",
+        "DEADLINE",
+        "FAILED",
+        "NODE_FAIL",
+        "OUT_OF_MEMORY",
+        "PREEMPTED",
+        "TIMEOUT",
+    }
+)
+_ANSWER_SECONDS = 120
+_PAUSE_GROWTH = 1.25
+_LONGEST_PAUSE_SECONDS = 60.0
+# A user's defaults for these commands would hide jobs and nodes from us.
+_FILTER_VARIABLES = ("SQUEUE_", "SINFO_", "SCANCEL_")
+
+
+class SlurmError(Exception):
+    """A SLURM command failed. The message is what it said."""
+
+
+def is_submit_limit(refusal: str) -> bool:
+    """Whether sbatch refused a job because of the number in the queue, which waiting cures.
+
+    Parameters
+    ----------
+    refusal
+        What sbatch said.
+
+    Returns
+    -------
+    bool
+        False for a limit on a job's size or time.
+
+    Examples
+    --------
+    >>> is_submit_limit("sbatch: error: QOSMaxSubmitJobPerUserLimit")
+    True
+    >>> is_submit_limit("sbatch: error: QOSMaxWallDurationPerJobLimit")
+    False
+    """
+    return bool(re.search(r"(Max|Grp)Submit", refusal))
+
+
+def has_ended(state: str | None) -> bool:
+    """Whether a job will never run again.
+
+    Parameters
+    ----------
+    state
+        What `job_states` gives for it, or None if that leaves it out.
+
+    Returns
+    -------
+    bool
+        True for ``PREEMPTED`` too: a job that SLURM requeues shows as ``PENDING`` instead.
+
+    Examples
+    --------
+    >>> has_ended("SUSPENDED"), has_ended("TIMEOUT"), has_ended(None)
+    (False, True, True)
+    """
+    return state is None or state in _FINAL_STATES
+
+
+def call(*command: str, cluster: str | None = None) -> str:
+    """Run a SLURM command.
+
+    Parameters
+    ----------
+    *command
+        The program and its arguments.
+    cluster
+        The cluster to address, at a site that has several.
+
+    Returns
+    -------
+    str
+        What it printed.
+
+    Raises
+    ------
+    SlurmError
+        If it is missing, fails, or does not answer within two minutes.
+    """
+    words = [*command, f"--clusters={cluster}"] if cluster else command
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(_FILTER_VARIABLES)
+    }
+    try:
+        answer = subprocess.run(
+            words,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            env=environment,
+            timeout=_ANSWER_SECONDS,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise SlurmError(str(error)) from None
+    if answer.returncode:
+        raise SlurmError("; ".join(answer.stderr.strip().splitlines()))
+    return answer.stdout
+
+
+def job_states(cluster: str | None = None) -> dict[str, str]:
+    """The states of the user's jobs. It needs no accounting.
+
+    Parameters
+    ----------
+    cluster
+        The cluster to ask, at a site that has several.
+
+    Returns
+    -------
+    dict
+        Each job's state, such as ``RUNNING``, by its id. A job that is missing has ended:
+        SLURM forgets jobs ``MinJobAge`` seconds afterwards.
+
+    Raises
+    ------
+    SlurmError
+        If SLURM does not answer, which says nothing about any job.
+    """
+    # Without --all, jobs in hidden partitions are left out.
+    options = ("--all", "--states=all", f"--user={os.getuid()}", "--noheader", "--format=%i|%T")
+    listing = call("squeue", *options, cluster=cluster)
+    return dict(re.findall(r"^\s*(\S+)\|(\w+)", listing, re.MULTILINE))
+
+
+def longer_pause(seconds: float) -> float:
+    """The pause before the next look at the queue, when the last one showed nothing new.
+
+    Parameters
+    ----------
+    seconds
+        The previous pause.
+
+    Returns
+    -------
+    float
+        A quarter more, up to a minute: short jobs are seen soon, and long ones cost SLURM little.
+
+    Examples
+    --------
+    >>> longer_pause(2), longer_pause(59)
+    (2.5, 60.0)
+    """
+    return min(_PAUSE_GROWTH * seconds, _LONGEST_PAUSE_SECONDS)
