@@ -1,108 +1,162 @@
-"""Dask workers as SLURM jobs, through dask-jobqueue."""
+"""A Dask cluster whose workers are SLURM jobs. dask-jobqueue writes their script."""
 
 import logging
 import math
-import os
 import shlex
 import shutil
-import socket
-import subprocess
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
-from dask_jobqueue import SLURMCluster
-from distributed import Security
-from distributed.utils import get_ip_interface
+import dask
+from dask_jobqueue.slurm import SLURMJob
+from distributed import Scheduler, Security, SpecCluster
 
 from betheperm.clusters.resources import Allowance, Workload, memory_mb, runtime_minutes
+from betheperm.clusters.scheduler_host import scheduler_host
+from betheperm.clusters.slurm_jobs import WorkerJobs
+from betheperm.config.dask import DaskSettings
 from betheperm.errors import UserError
 
+_MEMORY_MARGIN = 1.25  # Dask pauses a worker at 80 % of its memory
+_LOOPBACK_PORT = "127.0.0.1:0"  # for the HTTP server that every part of Dask starts
 _log = logging.getLogger(__name__)
 
 
-@contextmanager
-def _private_keys() -> Iterator[Security]:
-    """Whoever can reach an open scheduler can run code on it, and clusters are shared."""
-    Path(".snakemake").mkdir(exist_ok=True)
-    with TemporaryDirectory(prefix="dask-keys-", dir=".snakemake") as folder:
-        made = Security.temporary()
-        # Relative paths, because dask-jobqueue does not quote them.
-        key, certificate = (os.path.relpath(Path(folder, name)) for name in ("key", "certificate"))
-        Path(key).write_text(made.tls_worker_key)
-        Path(certificate).write_text(made.tls_worker_cert)
-        roles = ("client", "scheduler", "worker")
-        files = {f"tls_{role}_key": key for role in roles}
-        files |= {f"tls_{role}_cert": certificate for role in roles}
-        yield Security(require_encryption=True, tls_ca_file=certificate, **files)
+def _jobqueue(key: str) -> Any:
+    """A setting from the user's jobqueue.yaml, or from wherever else Dask finds it."""
+    return dask.config.get(f"jobqueue.slurm.{key}", None)
 
 
-def _scheduler_host(interface: str | None) -> str:
-    try:
-        return (
-            get_ip_interface(interface) if interface else socket.gethostbyname(socket.gethostname())
-        )
-    except (ValueError, OSError) as error:
-        raise UserError(
-            f"Set dask.interface to one that compute nodes can reach: {error}"
-        ) from None
+def _jobqueue_list(key: str, former_key: str) -> list[str]:
+    given = _jobqueue(key) or _jobqueue(former_key) or []
+    return [str(each) for each in (given if isinstance(given, list | tuple) else [given])]
 
 
-def _require_acceptable(script: str) -> None:
-    """dask-jobqueue submits in the background, where a refusal would only be logged."""
-    trial = subprocess.run(["sbatch", "--test-only"], input=script, capture_output=True, text=True)
-    if trial.returncode:
-        reason = "; ".join(trial.stderr.strip().splitlines())
-        raise UserError(f"SLURM refuses the workers that the dask section asks for: {reason}")
+def _scheduler(settings: DaskSettings, security: Security) -> SpecCluster:
+    options = dict(_jobqueue("scheduler-options") or {})
+    own_interface = options.pop("interface", None)
+    if settings.interface or "host" not in options:
+        interface = settings.interface or own_interface or _jobqueue("interface")
+        options["host"] = scheduler_host(interface, settings.partition or _jobqueue("queue"))
+    options |= {
+        "protocol": "tls://",
+        "security": security,
+        "dashboard": False,
+        "dashboard_address": _LOOPBACK_PORT,
+    }
+    return SpecCluster(
+        scheduler={"cls": Scheduler, "options": options},
+        security=security,
+        silence_logs=logging.ERROR,
+    )
 
 
-@contextmanager
-def slurm_cluster(
-    workload: Workload, allowance: Allowance, tasks: int
-) -> Iterator[tuple[SLURMCluster, Callable[[], None]]]:
-    """The cluster, and a function that submits workers in place of any that have ended."""
+def _share_keys(security: Security, folder: Path) -> list[str]:
+    """Write a worker's keys into `folder`, and return the options that name them."""
+    options = []
+    for name, contents in (("key", security.tls_worker_key), ("cert", security.tls_worker_cert)):
+        (folder / name).write_text(contents)
+        options += [f"--tls-{name}", str(folder / name)]
+    return [*options, "--tls-ca-file", str(folder / "cert")]
+
+
+def _job_script(
+    address: str,
+    worker_options: list[str],
+    workload: Workload,
+    settings: DaskSettings,
+    cores: int,
+    workers: int,
+    log: Path,
+) -> str:
+    memory = settings.memory_mb or math.ceil(_MEMORY_MARGIN * memory_mb(workload, cores))
+    minutes = settings.walltime_minutes or runtime_minutes(workload, cores, workers)
+    # Of two directives for one option, the later holds.
+    directives = [
+        *_jobqueue_list("job-extra-directives", "job-extra"),
+        *settings.job_extra_directives,
+        f"--output={shlex.quote(str(log))}",
+        f"--error={shlex.quote(str(log))}",
+    ]
+    extra_arguments = [*_jobqueue_list("worker-extra-args", "extra"), shlex.join(worker_options)]
+    # Unless jobqueue.yaml names an interface, a worker takes the one that leads to the scheduler.
+    # dask-jobqueue joins these words without quoting them.
+    job = SLURMJob(
+        address,
+        name='"$SLURM_JOB_ID"',
+        job_name=f"betheperm-{workload.stage_name}-n{workload.n}",
+        cores=cores,
+        processes=1,
+        memory=f"{memory}MB",
+        job_mem=f"{memory}M",
+        walltime=str(minutes),
+        account=settings.account,
+        queue=settings.partition,
+        python=shlex.join([sys.executable, "-P"]),
+        protocol="tls://",
+        job_extra_directives=directives,
+        worker_extra_args=extra_arguments,
+    )
+    return job.job_script()
+
+
+def start_slurm_cluster(
+    workload: Workload, allowance: Allowance, tasks: int, cleanup: ExitStack
+) -> tuple[SpecCluster, WorkerJobs]:
+    """Start a scheduler on this machine, and prepare its workers' jobs.
+
+    Parameters
+    ----------
+    workload
+        The stage that the workers are sized for.
+    allowance
+        Its Dask settings, and the folder for the workers' logs.
+    tasks
+        How many tasks there are to run.
+    cleanup
+        Closing it cancels the workers, stops the scheduler and removes the keys.
+
+    Returns
+    -------
+    cluster : SpecCluster
+        It has no workers yet.
+    jobs : WorkerJobs
+        Its `replenish` submits them, and replaces those that end.
+
+    Raises
+    ------
+    UserError
+        If this machine has no SLURM, or no address that workers could reach.
+    """
     settings = allowance.dask
     if not shutil.which("sbatch"):
         raise UserError("dask.cluster is slurm, but there is no sbatch command on this machine.")
     cores = min(settings.cores, tasks)
     workers = min(settings.workers, math.ceil(tasks / cores))
-    # Dask pauses a worker at 80 % of its memory.
-    memory = settings.memory_mb or math.ceil(1.25 * memory_mb(workload, cores))
-    host = _scheduler_host(settings.interface)
     allowance.log_folder.mkdir(parents=True, exist_ok=True)
     log = allowance.log_folder / f"{workload.stage_name}-worker-%j.log"
-    interface = ["--interface", settings.interface] if settings.interface else []
-    with (
-        _private_keys() as security,
-        SLURMCluster(
-            job_name=f"betheperm-{workload.stage_name}-n{workload.n}",
-            cores=cores,
-            processes=1,
-            memory=f"{memory}MB",
-            job_mem=f"{memory}M",
-            walltime=str(settings.walltime_minutes or runtime_minutes(workload, cores, workers)),
-            account=settings.account,
-            queue=settings.partition,
-            python=f"{shlex.quote(sys.executable)} -P",
-            job_extra_directives=[f'--output="{log}"'],
-            worker_extra_args=[*interface, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-            security=security,
-            protocol="tls://",
-            scheduler_options={
-                "host": host,
-                "dashboard": False,
-                "dashboard_address": "127.0.0.1:0",
-            },
-        ) as cluster,
-    ):
-        _require_acceptable(cluster.job_script())
-        _log.info(
-            "waiting up to %g s for the first of %d SLURM workers, which log to %s",
-            settings.wait_seconds,
-            workers,
-            log,
-        )
-        cluster.scale(jobs=workers)
-        yield cluster, lambda: cluster.scale(jobs=workers)
+
+    # Whoever can reach an open scheduler can run code on it, and clusters are shared.
+    security = Security.temporary()
+    shared = Path(".snakemake").absolute()
+    shared.mkdir(exist_ok=True)
+    private = Path(cleanup.enter_context(TemporaryDirectory(prefix="dask-keys-", dir=shared)))
+    options = [*_share_keys(security, private), "--no-dashboard"]
+    options += ["--dashboard-address", _LOOPBACK_PORT]
+
+    cluster = cleanup.enter_context(_scheduler(settings, security))
+    address = cluster.scheduler.contact_address or cluster.scheduler_address
+    script = private / "worker.sh"
+    script.write_text(_job_script(address, options, workload, settings, cores, workers, log))
+    jobs = WorkerJobs(script, log, workers)
+    cleanup.callback(jobs.cancel)
+    _log.info(
+        "waiting up to %g s for the first of %d SLURM workers, which log to %s",
+        settings.wait_seconds,
+        workers,
+        log,
+    )
+    return cluster, jobs
