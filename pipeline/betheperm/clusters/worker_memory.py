@@ -15,7 +15,23 @@ _reservations: list[float] = []
 
 @contextmanager
 def reserved(size: float) -> Iterator[None]:
-    """Wait until `size` bytes are free. Dask itself starts a task on every idle thread."""
+    """Wait until `size` bytes are free. Dask itself starts a task on every idle thread.
+
+    Parameters
+    ----------
+    size
+        The memory of the task that this worker is about to run.
+
+    Yields
+    ------
+    None
+        The memory counts as taken until the block ends.
+
+    Raises
+    ------
+    UserError
+        If it is more than the worker has.
+    """
     limit = get_worker().memory_manager.memory_limit or float("inf")
     if size > limit:
         raise UserError(

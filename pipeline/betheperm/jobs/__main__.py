@@ -7,7 +7,7 @@ import signal
 import sys
 from pathlib import Path
 
-from betheperm.clusters.resources import Allowance
+from betheperm.clusters.resources import Allowance, memory_for_tasks
 from betheperm.config.study import Study
 from betheperm.errors import UserError
 from betheperm.files import write_atomically
@@ -41,8 +41,8 @@ def _run(arguments: argparse.Namespace) -> None:
         from betheperm.stages.runner import run_stage
 
         job = jobs[arguments.rule, arguments.size]
-        # A retry is given more memory as a margin, not for more tasks.
-        memory = arguments.memory_mb / arguments.attempt
+        granted = arguments.memory_mb
+        memory = memory_for_tasks(job.workload, arguments.threads, granted, arguments.attempt)
         allowance = Allowance(study.dask, arguments.threads, memory, arguments.log.parent)
         run_stage(job, job.store(study.folder), study.in_effect(), allowance)
 
@@ -61,6 +61,13 @@ def _log_to(path: Path, label: str) -> None:
 
 
 def main() -> int:
+    """Run the job that the command line names, and log why if it fails.
+
+    Returns
+    -------
+    int
+        The exit status.
+    """
     parser = argparse.ArgumentParser()
     parser.add_argument("rule")
     parser.add_argument("--study", required=True)
