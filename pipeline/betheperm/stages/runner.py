@@ -26,20 +26,26 @@ from betheperm.stores.writer import StoreWriter, sole_writer
 Input = NDArray[Any] | None
 Result = TypeVar("Result")
 _PROGRESS_SECONDS = 5
+_PROGRESS_SHARE = 1 / 30  # of the time so far, so that a run of days does not flood its log
 # NFS remembers "no such file" for up to 60 s by default.
 _FILE_CACHE_SECONDS = 90
+_LOOK_AGAIN_SECONDS = 1
 _log = logging.getLogger(__name__)
 
 
-def _patiently(look: Callable[[], Result], seconds: float) -> Result:
-    """Look again until it succeeds, since what another machine wrote may take a while to show."""
+def _patiently(attempt: Callable[[], Result], seconds: float) -> Result:
+    """Try again until it succeeds, since what another machine wrote may take a while to show."""
     deadline = time.monotonic() + seconds
+    announced = False
     while time.monotonic() < deadline:
         try:
-            return look()
+            return attempt()
         except (UserError, OSError):
-            time.sleep(1)
-    return look()
+            if not announced:
+                _log.warning("waiting up to %g s for another machine's files to show", seconds)
+                announced = True
+            time.sleep(_LOOK_AGAIN_SECONDS)
+    return attempt()
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,7 @@ class _Work:
     patience: float  # seconds that the file system may lag behind other machines
 
     def input_reader(self) -> Callable[[int, range], Input]:
+        """A function that gives the matrices of some samples of a row, if the stage reads any."""
         job = self.job
         if job.input_file:
             found = file_matrices(job.input_file, job.complex_columns).get(job.n)
@@ -78,6 +85,18 @@ class _Work:
         }
 
 
+def _require_shared_store(work: _Work, worker: str) -> None:
+    store = work.files.store
+
+    def look() -> None:
+        if not working_attributes(store):
+            raise UserError(f"{worker} cannot see {store}: workers need a shared file system.")
+
+    # Where even the study's folder is missing, no cache is to blame.
+    study_folder = store.parent.parent
+    _patiently(look, work.patience if study_folder.is_dir() else 0)
+
+
 def _checked_input(work: _Work, chunk: Chunk, fingerprint: str) -> Input:
     theta = work.input_reader()(chunk.row, work.files.samples(chunk))
     if work.fingerprint(chunk, theta) != fingerprint:
@@ -93,10 +112,7 @@ def _compute_chunk(work: _Work, task: tuple[Chunk, str]) -> None:
     chunk, fingerprint = task
     job = work.job
     worker = f"The Dask worker on {socket.gethostname()}"
-    if not working_attributes(work.files.store):
-        raise UserError(
-            f"{worker} cannot see {work.files.store}: workers need a shared file system."
-        )
+    _require_shared_store(work, worker)
     if job.code_name != work.code_name:
         raise UserError(
             f"{worker} runs other betheperm source than this job: restart or update it."
@@ -106,7 +122,7 @@ def _compute_chunk(work: _Work, task: tuple[Chunk, str]) -> None:
     value = job.sweep_values[chunk.row]
     with reserved(job.workload.task_bytes):
         values = compute(theta, job.n, value, work.files.samples(chunk), job.settings)
-    work.files.write(chunk, values, fingerprint)
+    _patiently(partial(work.files.write, chunk, values, fingerprint), work.patience)
 
 
 def _progress_reporter(total: int) -> Callable[[int], None]:
@@ -115,11 +131,14 @@ def _progress_reporter(total: int) -> Callable[[int], None]:
     def report(done: int) -> None:
         nonlocal reported
         now = time.monotonic()
-        # Ever more rarely, so that a run of days does not flood its log.
-        if now - reported >= max(_PROGRESS_SECONDS, (now - started) / 30) and done < total:
-            reported = now
-            left = describe_seconds((now - started) * (total - done) / done) if done else ""
-            _log.info("%d of %d chunks done%s", done, total, left and f", about {left} left")
+        elapsed = now - started
+        if done == total or now - reported < max(_PROGRESS_SECONDS, _PROGRESS_SHARE * elapsed):
+            return
+        reported = now
+        message = f"{done} of {total} chunks done"
+        if done:
+            message += f", about {describe_seconds(elapsed * (total - done) / done)} left"
+        _log.info("%s", message)
 
     return report
 
@@ -144,7 +163,25 @@ def _compute(work: _Work, tasks: list[tuple[Chunk, str]], allowance: Allowance) 
 
 
 def run_stage(job: Job, store: Path, configuration: dict[str, Any], allowance: Allowance) -> None:
-    """Bring a store up to date. If its input fails a check, nothing changes."""
+    """Bring a store up to date, computing only the chunks that it lacks.
+
+    Parameters
+    ----------
+    job
+        What the store is to hold.
+    store
+        Its folder.
+    configuration
+        The study's settings, which the store records.
+    allowance
+        Where the tasks run, and what they may use.
+
+    Raises
+    ------
+    UserError
+        If the input fails a check, and then nothing changes. Also if the cluster fails, and then
+        the finished chunks are kept.
+    """
     with sole_writer(store):
         attributes = {
             "recipe": job.recipe,
