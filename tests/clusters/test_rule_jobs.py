@@ -1,0 +1,120 @@
+"""The SLURM profile, which makes a job of each rule, on a real one-node SLURM."""
+
+import json
+import os
+import re
+import signal
+from functools import partial
+
+import pytest
+
+import sandboxes
+from cluster_projects import PROFILE, spa_to_do, use_clone, wait_while_running
+from studies import SMALL, Project, assert_same_values, wait_until
+
+pytestmark = pytest.mark.slow
+
+
+def test_a_whole_study_on_a_strict_and_forgetful_cluster(small, tmp_path):
+    folder = tmp_path / "a study"
+    with sandboxes.slurm(accounting=True, min_job_age=6) as slurm:
+        project = Project(folder, SMALL, slurm.prefix(folder))
+        use_clone(project, tmp_path / "a $clone")
+        slurm.set_partition("main", "DOWN")
+        slurm.limit_submissions(1)
+        with project.started(*PROFILE, cores=None) as process:
+            wait = partial(wait_while_running, project, process)
+            wait(lambda: "submit limit is reached" in project.output)
+            slurm.limit_submissions(-1)
+            wait(lambda: project.output.count("has been submitted") == 2)
+
+            # Snakemake looks away until SLURM has forgotten a job that failed and one that did not.
+            process.send_signal(signal.SIGSTOP)
+            (theory,) = [job.split()[0] for job in slurm.jobs("%A %k") if "rule_theory" in job]
+            slurm.run("scancel", theory)
+            (folder / "study.yaml").write_text(json.dumps(SMALL | {"seed": 1}))
+            slurm.set_partition("main", "UP")
+            wait_until(lambda: not slurm.jobs(states="all"))
+            (folder / "study.yaml").unlink()
+            process.send_signal(signal.SIGCONT)
+            assert process.wait(400) == 0, project.output
+
+    assert re.findall(r"Error in rule (\w+)", project.output) == ["theory"]
+    assert f"SLURM job {theory} left the queue unfinished" in project.output
+    submitted = set(re.findall(r"has been submitted .*/rule_(\w+)/", project.output))
+    assert submitted == {log.stem for log in small.results.rglob("*.log")}
+    assert_same_values(project.values("n3/matrices.zarr"), small.values("n3/matrices.zarr"))
+    assert project.statistics() == small.statistics()
+
+
+def test_preemption_costs_no_retry_and_a_retry_keeps_the_users_memory(slow, tmp_path):
+    # Two tasks fit into 900 MB, and would not into half of that.
+    asked = ["--set-threads", "spa=2", "--set-resources", "spa:mem_mb=900"]
+    asked.append("spa:slurm_partition=patient")
+    with sandboxes.slurm() as slurm:
+        project, store = spa_to_do(slow, tmp_path, {}, slurm)
+        with project.started(project.target(store), *PROFILE, *asked, cores=None) as process:
+
+            def running_job():
+                """Its id, its memory and its minutes."""
+                running = partial(slurm.jobs, "%A %m %l", states="running")
+                (job,) = wait_while_running(project, process, running)
+                job_id, memory, limit = job.split()
+                return job_id, memory, int(limit.partition(":")[0])
+
+            first, _, minutes = running_job()
+            slurm.preempt()  # which requeues it
+            wait_until(lambda: slurm.jobs(states="pending") == [first])
+            slurm.run("scontrol", "update", f"JobId={first}", "Partition=main", "StartTime=now")
+            assert running_job() == (first, "900M", minutes)
+
+            slurm.preempt()  # which now ends it
+            second, *resources = running_job()
+            assert resources == ["900M", minutes]
+
+            wait_while_running(project, process, lambda: project.receipts(store))
+            slurm.run("scancel", second)
+            assert running_job()[1:] == ("900M", 2 * minutes)
+            assert process.wait(300) == 0, project.output
+
+    assert f"SLURM job {first} was preempted, and is submitted again" in project.output
+    assert f"SLURM job {second} ended as CANCELLED" in project.output
+    assert project.output.count("has been submitted") == 3
+    log = (project.results / "logs/n10/spa.log").read_text()
+    assert "running 2 at a time" in log
+    assert "computing 12 of 12" not in log
+    assert_same_values(project.values(store), slow.values(store))
+
+
+def test_a_retry_asks_for_more_memory_and_ctrl_c_cancels_it(small, tmp_path):
+    with sandboxes.slurm() as slurm:
+        project, store = spa_to_do(small, tmp_path, {}, slurm)
+        slurm.set_partition("main", "DOWN")
+        with project.started(project.target(store), *PROFILE, cores=None) as process:
+
+            def queued_job():
+                (job,) = wait_while_running(project, process, partial(slurm.jobs, "%A %m"))
+                job_id, memory = job.split()
+                return job_id, int(memory.removesuffix("M"))
+
+            first, memory = queued_job()
+            slurm.run("scancel", first)
+            assert queued_job()[1] == 2 * memory
+            wait_until(lambda: project.output.count("has been submitted") == 2)
+            os.killpg(process.pid, signal.SIGINT)
+            assert process.wait(60) != 0
+        assert slurm.jobs() == []
+
+
+def test_job_arrays_are_left_to_the_plugin(tmp_path):
+    with sandboxes.slurm() as slurm:
+        project = Project(tmp_path, SMALL | {"name": "a", "sizes": [2, 3]}, slurm.prefix(tmp_path))
+        targets = [f"results/a/n{n}/theory.json" for n in (2, 3)]
+        slurm.set_partition("main", "DOWN")
+        with project.started(
+            *targets, *PROFILE, "--slurm-array-jobs=theory", cores=None
+        ) as process:
+            wait_while_running(project, process, lambda: "Submitted array job" in project.output)
+            script = slurm.run("scontrol", "write", "batch_script", "1", "-")
+    assert "--slurm-jobstep-array-execs" in script
+    assert "&& touch" not in script
