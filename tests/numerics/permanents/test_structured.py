@@ -167,6 +167,7 @@ def test_the_limit_is_on_cost_and_its_advice_works():
     assert permanent(board, max_size=needed) == near(graphs.domino_tilings(14))
     with pytest.raises(LimitError):
         permanent(board, max_size=needed - 1)
+    assert permanent(board, max_size=2**63 - 1) == permanent(board)
     with pytest.raises(LimitError, match="GB"):
         permanent(graphs.domino_board(34), max_size=60)
 
@@ -200,12 +201,23 @@ def test_a_fallback_is_announced_and_progress_rises():
         [[2**53 + 1, 2.0**53], [-1, 1]],
         pd.DataFrame({"whole": [2**53 + 1, -1], "float": [2.0**53, 1.0]}),
         [[10**40 + 1, 10**40], [-1, 1]],
+        [[2**200 + 3, 2**200 + 1, -1], [-1, 1, 0], [1, 0, 1]],
         [[Fraction(10**30 + 3, 3), Fraction(10**30, 3)], [-1, 1]],
         [[Decimal("1." + "0" * 19 + "1"), 1], [-(10**20), 10**20]],
         np.array([[2**60 + 1, 2**60], [-1, 1]]).astype(np.longdouble),
         scipy.sparse.block_diag([[[2**53 + 1, 2**53], [-1, 1]], np.eye(30, dtype=int)]),
     ],
-    ids=["int", "mixed", "table", "long", "fraction", "decimal", "long double", "sparse"],
+    ids=[
+        "int",
+        "mixed",
+        "table",
+        "long",
+        "far below",
+        "fraction",
+        "decimal",
+        "long double",
+        "sparse",
+    ],
 )
 def test_no_digit_of_an_entry_is_lost_silently(a):
     if getattr(a, "dtype", None) == np.longdouble and a[0, 0] == a[0, 1]:
@@ -219,6 +231,7 @@ def test_no_digit_of_an_entry_is_lost_silently(a):
 
 def test_fractions_take_exact_arithmetic_only_where_it_matters(random):
     assert permanent([[Fraction(1, 3), Fraction(1, 10)], [Fraction(-10, 3), 1]]) == 0
+    assert permanent([[Fraction(1, 3 * 10**320), 0], [0, 10**300]]) == near(1e-20 / 3)
     sevenths = random.integers(-99, 100, (14, 14)) * Fraction(1, 7)
     with watching_announcements(lambda work, seconds: pytest.fail(work)):
         assert permanent(sevenths) == near(float(exact_permanent(sevenths)))

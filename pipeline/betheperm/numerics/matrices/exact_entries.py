@@ -1,14 +1,14 @@
 """The exact values of users' numbers, and which of them doubles do not hold."""
 
 from decimal import Decimal
-from fractions import Fraction
 from numbers import Integral, Rational
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from betheperm.numerics.runtime.arrays import Mask
+from betheperm.numerics.runtime.arrays import Complexes, Mask
+from betheperm.numerics.runtime.hashing import scrambled, signed_fractions
 
 Ratio: TypeAlias = tuple[int, int]  # in lowest terms, with a positive denominator
 
@@ -30,8 +30,8 @@ def _ratio(number: Any) -> Ratio:
 
 def exact_parts(entry: Any) -> tuple[Ratio, Ratio] | None:
     """The real and the imaginary part. None for a number that is no ratio, as SymPy's sqrt(2)."""
-    if type(entry) in (int, float):
-        return entry.as_integer_ratio(), (0, 1)
+    if type(entry) in (int, float, complex):  # the usual ones, quickly
+        return entry.real.as_integer_ratio(), entry.imag.as_integer_ratio()
     try:
         if hasattr(entry, "as_real_imag"):  # SymPy's numbers have no .real
             real, imaginary = entry.as_real_imag()
@@ -75,24 +75,11 @@ def rounded_entries(numbers: NDArray[Any], doubles: NDArray[Any]) -> Mask | None
     return np.asarray(rounded) if np.any(rounded) else None
 
 
-def _magnified(entry: Any, double: complex, factor: int) -> complex:
-    exact = exact_parts(entry)
-    if exact is None:
-        return 0j
-    real, imaginary = (Fraction(*ratio) for ratio in exact)
-    lost = real - Fraction(double.real), imaginary - Fraction(double.imag)
-    return complex(factor * lost[0], factor * lost[1])
-
-
-def magnified_rounding(numbers: NDArray[Any], doubles: NDArray[Any], factor: int) -> NDArray[Any]:
-    """`doubles`, each moved `factor` times as far as would make it equal to its number."""
-    if numbers.dtype.kind in "fc":
-        moves = (factor * (numbers - doubles)).astype(complex)
-    else:
-        pairs = zip(numbers.ravel().tolist(), doubles.ravel().tolist(), strict=True)
-        moves = np.reshape([_magnified(*pair, factor) for pair in pairs], numbers.shape)
-    with np.errstate(over="ignore"):
-        return np.nan_to_num(doubles + (moves if np.iscomplexobj(doubles) else moves.real))
+def noise_of(numbers: NDArray[Any]) -> Complexes:
+    """For each of a list of numbers, noise of size up to 1 that depends on all of its digits."""
+    keys = np.array([hash(exact_parts(number)) for number in numbers.tolist()], np.int64)
+    real, imaginary = signed_fractions(scrambled(keys.view(np.uint64)))
+    return np.asarray(real + 1j * imaginary)
 
 
 def has_complex_entries(numbers: NDArray[Any]) -> bool:

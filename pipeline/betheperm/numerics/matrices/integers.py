@@ -80,7 +80,7 @@ def _log2_bound(pattern: CountedMatrix, squares: Integers) -> float:
     # A row's sum is at most its norm times the root of its number of entries.
     by_sums = np.log2(np.add.reduceat(copies, starts)) @ pattern.row_counts / 2
     by_norms = math.lgamma(n + 1) / math.log(2) - n / 2 * math.log2(n)
-    return float(log_norms + min(by_sums, by_norms))
+    return float(log_norms) + min(float(by_sums), by_norms)
 
 
 class _Scaling(NamedTuple):

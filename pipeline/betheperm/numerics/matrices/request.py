@@ -64,11 +64,13 @@ class Request:
 
     def squared(self) -> NDArray[Any]:
         """Dense matrices with their repeats written out, and made square by lines of ones."""
+        if self.is_plain:
+            return self.values
         height, width = self.sizes
         stack = np.ones((len(self), max(height, width), max(height, width)), self.values.dtype)
         with_rows = self.values.repeat(self.row_counts, axis=1)
         stack[:, :height, :width] = with_rows.repeat(self.column_counts, axis=2)
-        return stack
+        return frozen(stack)
 
     def require_finite(self) -> None:
         """Refuse NaN and infinity, naming the first by its index in the caller's array."""

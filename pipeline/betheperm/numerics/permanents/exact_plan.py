@@ -20,14 +20,13 @@ from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.arrays import Indices
 
 _TINY_SIZE = 8
-# Seconds: for a term of a tiny block, and for each pair of bits in the result's long arithmetic.
-_TINY_TERM_SECONDS, _BIT_PAIR_SECONDS = 2e-7, 1e-12
+_BIT_PAIR_SECONDS = 1e-12  # for each pair of bits, in reducing the result's fraction
 
 
 def _candidates(matrix: IntegerMatrix) -> list[Method[ExactNumber]]:
     pattern = matrix.pattern
     if pattern.size <= _TINY_SIZE:
-        seconds = _TINY_TERM_SECONDS * pattern.size * 2**pattern.size
+        seconds = exact_sums.tiny_seconds(matrix)
         return [Method("expansion", lambda _: exact_sums.tiny_permanent(matrix), seconds)]
     side = min(pattern, pattern.transposed, key=modular_glynn.term_count)
     least_seconds = modular_glynn.least_seconds(side)

@@ -4,6 +4,7 @@ Residues are several times quicker for each term. Integers need no conversion, w
 long bands and for very long entries.
 """
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 
@@ -38,7 +39,7 @@ def _add_up_residues(terms: Terms, moduli: Floats, entries: Floats, weights: Flo
     one = splat(1.0)
     start = 0
     for k in range(len(terms.targets)):
-        end = np.int64(terms.ends[k])
+        end = int(terms.ends[k])
         for lane in range(0, count, WIDTH):
             prime, reciprocal = load(moduli, lane), load(moduli, count + lane)
             total = splat(0.0)
@@ -92,13 +93,17 @@ def _integer_bytes(matrix: IntegerMatrix) -> float:
     return (48 + 4 * matrix.permanent_bits / _DIGIT_BITS) * (2 if matrix.is_complex else 1)
 
 
+def _product_seconds(weight_bits: float, entry_bits: float) -> float:
+    """To add the product of a weight and an entry to a sum."""
+    entry_digits = entry_bits / _DIGIT_BITS
+    # Long factors are multiplied by Karatsuba's method, with its exponent log2(3).
+    per_digit = 2 + min(entry_digits, 6 * entry_digits ** (math.log2(3) - 1))
+    return _TERM_SECONDS + _DIGIT_SECONDS * per_digit * weight_bits / _DIGIT_BITS
+
+
 def integer_costs(matrix: IntegerMatrix, order: RowOrder) -> tuple[float, float]:
     """The seconds, and the bytes, of `sum_in_integers`."""
-    weight_digits = matrix.permanent_bits / _DIGIT_BITS / 2  # on average
-    entry_digits = matrix.entry_bits / _DIGIT_BITS
-    # Long factors are multiplied by Karatsuba's method, with its exponent log2(3).
-    digit_products = weight_digits * (2 + min(entry_digits, 6 * entry_digits**0.585))
-    per_product = _TERM_SECONDS + _DIGIT_SECONDS * digit_products
+    per_product = _product_seconds(matrix.permanent_bits / 2, matrix.entry_bits)
     products = 4 if matrix.is_complex else 1
     summing = products * (order.terms * per_product + matrix.pattern.size * _LAYER_SECONDS)
     return order.listing_seconds + summing, order.memory(_integer_bytes(matrix))
@@ -133,6 +138,12 @@ def _store_sums(layer: Terms, products: Integers, weights: Integers) -> None:
     has_terms = starts < layer.ends
     weights[layer.targets] = 0
     weights[layer.targets[has_terms]] = np.add.reduceat(products, starts[has_terms])
+
+
+def tiny_seconds(matrix: IntegerMatrix) -> float:
+    """The time of `tiny_permanent`."""
+    size, bits = matrix.pattern.size, matrix.entry_bits
+    return size * 2.0 ** (size + 1) * _product_seconds(size * bits / 2, bits)
 
 
 def tiny_permanent(matrix: IntegerMatrix) -> ExactNumber:

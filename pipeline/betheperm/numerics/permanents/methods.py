@@ -19,6 +19,7 @@ from betheperm.numerics.runtime.threads import checkpoint, watching_progress
 Value = TypeVar("Value", covariant=True)
 
 MAX_BYTES = 4e9
+_CALL_SIZE = 8  # up to here a dense block costs little more than a call, which no method can save
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,8 @@ def by_cost(methods: list[Method[Value]]) -> list[Method[Value]]:
 
 def require_affordable(work: str, size: int, methods: list[Method[Value]], max_size: int) -> None:
     """Refuse a block unless its first method costs no more than a dense one of `max_size`."""
-    # The cost of a dense block includes that of a call, and so must any other.
-    seconds = methods[0].seconds + (costs.permanent_seconds(0) if size > max_size else 0)
+    least_seconds = costs.permanent_seconds(min(size, _CALL_SIZE))
+    seconds = max(methods[0].seconds, least_seconds)
     fits = methods[0].memory <= MAX_BYTES and seconds <= costs.HOPELESS_SECONDS
     if fits and seconds <= costs.permanent_seconds(max_size):
         return

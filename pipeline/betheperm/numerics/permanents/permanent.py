@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from betheperm.numerics.matrices.counted import may_have_structure
-from betheperm.numerics.matrices.exact_entries import magnified_rounding, rounded_entries
+from betheperm.numerics.matrices.exact_entries import noise_of, rounded_entries
 from betheperm.numerics.matrices.inputs import as_doubles, frozen, shaped
 from betheperm.numerics.matrices.request import Request, as_request
 from betheperm.numerics.permanents import laplace
@@ -24,20 +24,25 @@ from betheperm.numerics.runtime.threads import batches, thread_count
 
 _FIRST_TRY_SIZE = 24  # above it, careful balancing first costs next to nothing
 _ENTRIES_AT_ONCE = 2**22  # in the matrices of one plan
-_MAGNIFICATION = 2**16  # of the entries' rounding, to lift its effect above that of all other
-_TOLERANCE = 1e-10  # for that effect: a tenth of what is promised
+# Noise on rounded entries is this much larger than rounding, so that its effect can be told from a
+# permanent's own error. Scaled back, that effect may be a two-hundredth of what is promised.
+_MAGNIFICATION, _ROUNDING, _TOLERANCE = 2**16, 2.0**-53, 5e-12
 _TINY = np.finfo(float).tiny
 _SAFE_EXPONENT = 500  # mantissas that come with an exponent are within 2^±400
 
 
-def _first_results(stack: Stack, threads: int, max_size: int) -> tuple[Scaled, Mask]:
+def _first_results(request: Request, threads: int, max_size: int) -> tuple[Scaled, Mask]:
     """What the dense methods give with no plan, where that is quicker, and which are accurate."""
-    count, n = stack.shape[:2]
-    if count > 0 and n <= min(max_size, PLAIN_SIZE):
-        return first_try(stack, threads)
-    result, accurate = Scaled.of(np.zeros(count)), np.zeros(count, bool)
-    if n <= min(max_size, _FIRST_TRY_SIZE) and (is_plain := ~may_have_structure(stack)).any():
-        result[is_plain], accurate[is_plain] = first_try(frozen(stack[is_plain]), threads)
+    fewer, more = sorted(request.sizes)
+    small = PLAIN_SIZE if fewer == more else REPEATED_SIZE
+    if request.places is None and len(request) > 0 and more <= min(small, max_size):
+        result, accurate = first_try(request.squared(), threads)
+        return result if fewer == more else result / math.factorial(more - fewer), accurate
+    result, accurate = Scaled.of(np.zeros(len(request))), np.zeros(len(request), bool)
+    if request.is_plain and more <= min(_FIRST_TRY_SIZE, max_size):
+        tried = ~may_have_structure(request.values)
+        if tried.any():
+            result[tried], accurate[tried] = first_try(frozen(request.values[tried]), threads)
     return result, accurate
 
 
@@ -49,42 +54,42 @@ def _planned(request: Request, threads: int, max_size: int) -> Scaled:
 
 def _of_doubles(request: Request, threads: int, max_size: int) -> Scaled:
     """The permanents of a request whose values are doubles. It refuses non-finite ones."""
-    fewer, more = sorted(request.sizes)
     # For small matrices a scan would be a good part of the work, so it waits for a failure.
-    if not request.is_plain or more > min(laplace.MAX_SIZE, max_size):
+    if not request.is_plain or request.sizes[0] > laplace.MAX_SIZE:
         request.require_finite()
-    if request.is_plain:
-        result, accurate = _first_results(request.values, threads, max_size)
-        if not accurate.all():
-            request.require_finite()
-            rest = request.with_values(request.values[~accurate])
-            result[~accurate] = _planned(rest, threads, max_size)
-        return result
-    if request.places is None and more <= min(REPEATED_SIZE, max_size):
-        squared = scaled_permanents(request.squared(), threads, max_size)
-        return squared / math.factorial(more - fewer)
-    return _planned(request, threads, max_size)
+    result, accurate = _first_results(request, threads, max_size)
+    if not accurate.all():
+        request.require_finite()
+        rest = request.with_values(request.values[~accurate])
+        result[~accurate] = _planned(rest, threads, max_size)
+    return result
 
 
 def _changed_by_rounding(
     request: Request, doubles: Stack, result: Scaled, threads: int, max_size: int
 ) -> Mask:
-    """For which matrices the permanent of the `doubles` may not be that of the given entries."""
-    changed = np.zeros(len(request), bool)
+    """For which matrices the permanent of the `doubles` may not be that of the given entries.
+
+    The rounded entries are disturbed, and the permanent is computed again to see how far it moves.
+    """
     rounded = rounded_entries(request.values, doubles)
     if rounded is None:
-        return changed
+        return np.zeros(len(request), bool)
     axes = tuple(range(1, doubles.ndim))
+    changed = np.asarray((rounded & (larger_parts(doubles) < _TINY)).any(axis=axes))
     # Rounding to 16 digits cannot change a sum of positive terms by much.
-    is_harmless = (doubles == 0) | ((doubles.real >= _TINY) & (doubles.imag == 0))
-    doubtful = rounded.any(axis=axes) & ~is_harmless.all(axis=axes)
-    if doubtful.any():
-        moved = magnified_rounding(request.values[doubtful], doubles[doubtful], _MAGNIFICATION)
-        after = _of_doubles(request.with_values(moved), threads, max_size).normalised()
-        before = result[doubtful].normalised()
-        change = times_power_of_two(after.mantissa, after.exponent - before.exponent)
-        change -= before.mantissa
-        changed[doubtful] = ~(abs(change) < _MAGNIFICATION * _TOLERANCE * abs(before.mantissa))
+    can_cancel = ((doubles.real < 0) | (doubles.imag != 0)).any(axis=axes)
+    doubtful = rounded.any(axis=axes) & can_cancel & ~changed
+    if not doubtful.any():
+        return changed
+    disturbed, rounded = doubles[doubtful].astype(complex), rounded[doubtful]
+    noise = _MAGNIFICATION * _ROUNDING * noise_of(request.values[doubtful][rounded])
+    with np.errstate(over="ignore"):
+        disturbed[rounded] = np.nan_to_num(disturbed[rounded] * (1 + noise))
+    before = result[doubtful].normalised()
+    after = _of_doubles(request.with_values(disturbed), threads, max_size)
+    moved = times_power_of_two(after.mantissa, after.exponent - before.exponent) - before.mantissa
+    changed[doubtful] = ~(abs(moved) < _MAGNIFICATION * _TOLERANCE * abs(before.mantissa))
     return changed
 
 
@@ -95,7 +100,8 @@ def _of_numbers(request: Request, doubles: Stack, threads: int, max_size: int) -
     request.require_finite()
     result = _of_doubles(request.with_values(doubles), threads, max_size)
     cause = "a permanent depends on digits of the entries that doubles do not hold"
-    for k in np.flatnonzero(_changed_by_rounding(request, doubles, result, threads, max_size)):
+    changed = _changed_by_rounding(request, doubles, result, threads, max_size)
+    for k in np.flatnonzero(changed).tolist():
         result[[k]] = exact_fallback(ExactPlan.of(request.matrix(k)), cause, threads, max_size)
     return result
 
@@ -114,8 +120,8 @@ def scaled_permanents(stack: Stack, threads: int, max_size: int = MAX_PERMANENT_
 
 def predicted_seconds(request: Request) -> Floats:
     """For each matrix, the time of `permanent` on one core if it needs no fallback. Maybe inf."""
-    if request.is_plain and request.sizes[0] <= PLAIN_SIZE:
-        return np.full(len(request), costs.permanent_seconds(request.sizes[0]))
+    if (size := max(request.sizes)) <= PLAIN_SIZE:
+        return np.full(len(request), costs.permanent_seconds(size))
     doubles = request.with_values(as_doubles(request.values, request.name))
     doubles.require_finite()
     return StackPlan.of(doubles, MAX_PERMANENT_SIZE).seconds()

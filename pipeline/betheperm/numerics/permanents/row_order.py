@@ -28,6 +28,7 @@ _PLACE_BYTES = 48
 # reached, which makes the front advance evenly. Nearness: the gain of nearly closing a column.
 _AGE_WEIGHTS = (1e-4, 0.03, 0.3, -1e-4, 0.003)
 _NEARNESS_WEIGHTS = (0.0, 0.4, 0.8)
+_TIE_NOISE = 0.4  # in steps of age, so that it reorders only rows that were reached together
 
 
 @dataclass(frozen=True)
@@ -226,10 +227,10 @@ def _greedy_order(matrix: CountedMatrix, trial: int) -> Indices:
     by_rows = matrix.starts, matrix.entry_columns
     by_columns = matrix.transposed.starts, matrix.transposed.entry_columns
     weights = np.log1p(matrix.column_counts)
-    scores = 0.4 * abs(age) * noise
+    scores = _TIE_NOISE * abs(age) * noise
     reached, order = np.zeros((2, height), np.int64)
-    work = scores, reached, _degrees(matrix), np.empty(2 * height, np.int64)
-    _greedy(*by_rows, *by_columns, weights, first_row, age, nearness, *work, order)
+    work = reached, _degrees(matrix), np.empty(2 * height, np.int64)
+    _greedy(*by_rows, *by_columns, weights, first_row, age, nearness, scores, *work, order)
     return order
 
 

@@ -14,6 +14,7 @@ MAX_DOUBLE_COVER_SIZE = 14
 MAX_LINES = 10**6  # rows, or columns, with their repeats
 CALL_BYTES = 7e9
 HOPELESS_SECONDS = 1e9  # no `max_size` allows more
+_MOST_BITS = 1000
 
 
 class LimitError(ValueError):
@@ -22,12 +23,12 @@ class LimitError(ValueError):
 
 def _scaled(factor: float, count: int) -> float:
     """factor · count, or inf where doubles end."""
-    return factor * count if count.bit_length() < 1000 else math.inf
+    return factor * count if count.bit_length() < _MOST_BITS else math.inf
 
 
 def permanent_seconds(n: int) -> float:
     """A dense permanent. The cost that `max_size=n` allows any block."""
-    return 2e-6 + _scaled(1e-10, n * 2**n)
+    return 2e-6 + _scaled(1e-10, n * 2 ** min(n, _MOST_BITS))
 
 
 def epsilon_sum_seconds(n: int) -> float:
