@@ -12,6 +12,7 @@ import scipy.linalg
 import definitions
 import graphs
 from betheperm import LimitError, exact_permanent, permanent
+from betheperm.numerics.runtime.threads import watching_announcements
 from reference_values import PUBLISHED
 
 
@@ -149,3 +150,11 @@ def test_the_limit_is_on_cost(random):
         exact_permanent(random.random((40, 40)))
     with pytest.raises(LimitError, match="years"):
         exact_permanent(random.random((300, 300)))
+
+
+def test_a_call_that_long_entries_make_slow_says_so_first(random):
+    def decline(work, seconds):
+        raise TimeoutError(work)
+
+    with watching_announcements(decline), pytest.raises(TimeoutError, match="many digits"):
+        exact_permanent(random.random((30, 30)))

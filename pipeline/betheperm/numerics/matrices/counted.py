@@ -157,7 +157,10 @@ def _merged_counts(matrix: CountedMatrix, hashes: NDArray[np.uint64]) -> Indices
 
 def may_have_structure(stack: Stack) -> Mask:
     """For each matrix, False if it has no zero and no two equal rows or columns. A quick look."""
+    has_zeros = np.asarray((stack == 0).any(axis=(1, 2)))
+    if has_zeros.all():
+        return has_zeros
     labels = scrambled(_labels(stack))
     weights = scrambled(np.arange(stack.shape[1], dtype=np.uint64))
     has_repeats = _has_duplicates(labels @ weights) | _has_duplicates(weights @ labels)
-    return np.asarray(has_repeats | (stack == 0).any(axis=(1, 2)))
+    return has_zeros | has_repeats

@@ -14,11 +14,13 @@ from betheperm.numerics.permanents.methods import progress_within
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.arguments import as_count
 from betheperm.numerics.runtime.arrays import Floats
-from betheperm.numerics.runtime.threads import batches, thread_count
+from betheperm.numerics.runtime.threads import announce, batches, thread_count
 
 Rational: TypeAlias = int | Fraction
 
 _PLANNING_SECONDS = 5e-4
+# Work is announced if it is long, and this many times longer than a dense permanent in doubles.
+_LONG_SECONDS, _SURPRISE = 10, 30
 _ENTRIES_AT_ONCE = 2**18  # in the matrices that are planned before any is computed
 
 
@@ -95,11 +97,15 @@ def exact_permanent(
     threads, max_size = thread_count(threads), as_count(max_size, "max_size")
     is_complex = has_complex_entries(request.values)
     count = len(request)
+    suggested_seconds = costs.permanent_seconds(max(request.sizes))
     results = np.empty(count, object)
     for batch in batches(count, _ENTRIES_AT_ONCE * count / max(1, request.values.size)):
         plans = {k: ExactPlan.of(request.matrix(k)) for k in range(count)[batch]}
         for plan in plans.values():
             plan.require_affordable("an exact permanent", max_size)
+        seconds = sum(plan.seconds for plan in plans.values())
+        if seconds > max(_LONG_SECONDS, _SURPRISE * len(plans) * suggested_seconds):
+            announce("the entries have so many digits that an exact permanent is slow", seconds)
         for k, plan in plans.items():
             with progress_within(k / count, (k + 1) / count):
                 value = plan.compute(threads)
