@@ -10,7 +10,14 @@ from betheperm.numerics.bethe.spa_estimate import evaluate
 from betheperm.numerics.bethe.spa_messages import RECORD, TO_COLUMN, TO_ROW, WEIGHT, flood
 from betheperm.numerics.runtime.arrays import Floats, Indices
 from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
-from betheperm.numerics.runtime.lane_arrays import LaneArray, constant, lane_array, read, write
+from betheperm.numerics.runtime.lane_arrays import (
+    LaneArray,
+    constant,
+    lane_array,
+    read,
+    width_of,
+    write,
+)
 
 # How one matrix's run went.
 RUN = np.dtype(
@@ -129,20 +136,21 @@ def iterate(
     It returns early when only `fewest` are. `Batch` and `Workspace` give the shapes, and say what
     is written.
     """
+    width = width_of(work.edges)
     owners = work.owners
     edges_by_lane = work.edges["lanes"]
     row_damping = work.row_damping["lanes"][0]
     squared_residuals = work.squared_residuals["lanes"][0]
-    column_damping = constant(work.edges, schedule.damping)
+    damping = constant(work.edges, schedule.damping)
     unfinished = len(batch.runs) - batch.started[0]
-    for lane in range(len(owners)):
+    for lane in range(width):
         unfinished += owners[lane] != _IDLE
 
     for _ in range(budget):
         if unfinished <= fewest:
             break
-        for lane in range(len(owners)):
-            row_damping[lane] = schedule.damping
+        write(work.row_damping, 0, damping)
+        for lane in range(width):
             waiting = batch.started[0]
             if owners[lane] == _IDLE and waiting < len(batch.runs):
                 owners[lane] = waiting
@@ -150,10 +158,10 @@ def iterate(
                 row_damping[lane] = 0.0  # there are no old messages into the columns yet
                 _load_matrix(edges_by_lane[:, lane], batch.weights[waiting], batch.starts[waiting])
 
-        gaps = flood(work.edges, n, read(work.row_damping, 0), column_damping, work.suffixes)
+        gaps = flood(work.edges, n, read(work.row_damping, 0), damping, work.suffixes)
         write(work.squared_residuals, 0, gaps)
 
-        for lane in range(len(owners)):
+        for lane in range(width):
             matrix = owners[lane]
             if matrix == _IDLE:
                 continue

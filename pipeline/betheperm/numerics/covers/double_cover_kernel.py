@@ -186,7 +186,7 @@ def _leave_columns(
             _write(departing, work.targets[np.uint64(twin)] + group * k * TRIPLE, twin_step)
 
 
-@subroutine
+@inlined
 def _run_layer(plan: Plan, work: Workspace, matrix: Floats, n: int, t: int, k: int) -> None:
     """All row sets I of size k whose last row is t."""
     row_length = n * TRIPLE
