@@ -13,7 +13,7 @@ PLANS = ((100, 300), (1000, 100), (10_000, 20))
 
 
 def _families(count: int) -> Iterator[tuple[str, Stack, int, float | None]]:
-    """(name, matrices, degree, epsilon). The error's rule was not tuned on these matrices."""
+    """(name, matrices, degree, epsilon)."""
 
     def draw(ensemble: str, n: int, **parameter: float) -> Stack:
         return bp.sample_matrices(ensemble, n, count, seed=2027, **parameter)

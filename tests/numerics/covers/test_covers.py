@@ -137,6 +137,14 @@ def test_intervals_hold_where_z_is_heavy_tailed(ensemble):
     assert np.mean(gaps[finite] <= 1.96 * errors[finite]) > 0.92
 
 
+def test_the_interval_allows_for_rounding_where_all_covers_are_alike(random):
+    theta = np.triu(complex_normal(random, 20, 4, 4))
+    result = cover_average(theta, 2, samples=100)
+    exact = 2 * np.log(abs(np.diagonal(theta, axis1=1, axis2=2))).sum(axis=1)
+    assert (abs(result.log_z - exact) <= result.standard_error).all()
+    assert result.standard_error.max() < 1e-8
+
+
 def test_a_sample_that_cannot_tell_its_error_gives_inf():
     assert cover_average(np.ones((3, 3)), 3, samples=99).standard_error == np.inf
     assert cover_average(np.ones((3, 3)), 3, samples=100).standard_error < 0.05

@@ -33,7 +33,7 @@ class CoverAverage:
     log_z : float or ndarray
         ln Z_B,M.
     standard_error : float or ndarray
-        That of `log_z`, widened for heavy tails so that ± 1.96 of it is a 95 % interval or better.
+        That of `log_z`, widened for heavy tails so that ± 1.96 of it is about a 95 % interval.
         It is 0 if `exact`, and inf where the sample is too small to tell its own error.
     exact : bool
         Whether all covers were averaged, and not a sample of them.

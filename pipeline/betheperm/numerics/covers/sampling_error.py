@@ -13,6 +13,8 @@ from betheperm.numerics.runtime.arrays import Floats
 _FEWEST_SAMPLES = 100
 # Past this error in the logarithm, a handful of samples carry the whole mean.
 _LARGEST_ERROR = 1.0
+# Where all covers have the same Z, as for a triangular matrix, rounding remains.
+_SMALLEST_ERROR = 1e-9
 
 
 def log_mean_error(over_mean: Floats) -> float:
@@ -27,5 +29,5 @@ def log_mean_error(over_mean: Floats) -> float:
     textbook = float(over_mean.std(ddof=1)) / math.sqrt(count)
     largest = float(over_mean.max())
     unseen_tail = (largest - 1) / count * math.log(largest)
-    error = textbook + unseen_tail
+    error = max(textbook + unseen_tail, _SMALLEST_ERROR)
     return error if error <= _LARGEST_ERROR else math.inf
