@@ -38,6 +38,10 @@ def test_psi_is_the_cycle_index(n):
     assert float(psi(n, float(a), b, m, c)) == pytest.approx(math.factorial(n) * total, rel=1e-14)
 
 
+def test_mpmaths_constants_are_numbers_too():
+    assert float(Psi(2, mpmath.pi, 1, 1)) == pytest.approx(2 * (math.pi**2 + 1))
+
+
 def test_published_counts():
     assert [Psi(n, 1, 1, HALF) for n in range(9)] == PUBLISHED["A000681"]
     assert [Psi(n, 0, 1, HALF) for n in range(9)] == PUBLISHED["A001499"]

@@ -27,7 +27,7 @@ def psi_series(
     """
     n = as_count(n, "n", least=0)
     z_1, b_ratio, b_weight, c_ratio = non_negative(a=a, b=b, m=m, c=c)
-    number = type(z_1)
+    number = Fraction if isinstance(z_1, Fraction) else mpmath.mpf
     values = [number(1)]
     b_sum = c_sum = number(0)
     for k in range(1, n + 1):
