@@ -9,7 +9,7 @@ import pytest
 
 from betheperm.theory.coefficients import COVER_SCALE, cover_table, partition_table
 
-# Each term of q, as its variables and its coefficient.
+# Each term of Q, as its variables and its coefficient.
 PARTITIONS = dict.fromkeys(
     ["1 2 3 4", "12 34", "13 24", "14 23", "12 3 4", "34 1 2", "13 2 4", "24 1 3", "14 2 3", "23 1 4"], 1
 )  # fmt: skip

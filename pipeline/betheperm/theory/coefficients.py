@@ -1,8 +1,8 @@
 """The integer tables behind the exact second moments: steps 4 and 5 of docs/moments.md.
 
 Both moments have the form Σ_m c_m² Π m_B! κ_B^m_B, where Σ c_m x^m is the n-th power of a fixed
-polynomial in one variable x_B per cumulant κ_B. Let q be the polynomial's part without cumulants
-of order above two, and q^r = Σ b_m x^m. The tables sum b_m² Π m_B! by the only exponents that
+polynomial in one variable x_B per cumulant κ_B. Let Q be the polynomial's part without cumulants
+of order above two, and Q^r = Σ b_m x^m. The tables sum b_m² Π m_B! by the only exponents that
 matter: those of κ20, of κ02 and of κ11. They do not depend on the distribution.
 """
 
@@ -18,7 +18,7 @@ Table: TypeAlias = dict[tuple[int, int, int], int]
 # The exponents of the two variables (y, y') of one pairing, such as (x12, x34).
 Pairing: TypeAlias = tuple[int, int]
 
-# `cover_table` expands 4 q, whose coefficients are integers, so its squares are too large by this.
+# `cover_table` expands 4 Q, whose coefficients are integers, so its squares are too large by this.
 COVER_SCALE = 16
 
 
@@ -44,7 +44,7 @@ def _ways_by_factors(pairings: tuple[Pairing, ...]) -> dict[int, int]:
 
 @cache
 def partition_table(r: int) -> Table:
-    """For E Z²: q = 1 + Σ (y + y' + y y') over the three pairings of (θ, θ, conj θ, conj θ)."""
+    """For E Z²: Q = 1 + Σ (y + y' + y y') over the three pairings of (θ, θ, conj θ, conj θ)."""
     factorial = [math.factorial(k) for k in range(r + 1)]
 
     @cache
@@ -75,7 +75,7 @@ def partition_table(r: int) -> Table:
 
 
 def _cover_coefficient(r: int, m20: int, m02: int, m11: int) -> int:
-    """Of t20^m20 t02^m02 t11^m11 in (4 q)^r."""
+    """Of t20^m20 t02^m02 t11^m11 in (4 Q)^r."""
     coefficient = 0
     for squares in range(m11 // 2 + 1):  # the factors that give 2 t11²
         linear = m11 - 2 * squares  # those that give 4 t11
@@ -89,7 +89,7 @@ def _cover_coefficient(r: int, m20: int, m02: int, m11: int) -> int:
 
 @cache
 def cover_table(r: int) -> Table:
-    """For E|P|², times COVER_SCALE^r: 4 q = (2 t20 + 1)(2 t02 + 1) + 4 t11 + 2 t11²."""
+    """For E|P|², times COVER_SCALE^r: 4 Q = (2 t20 + 1)(2 t02 + 1) + 4 t11 + 2 t11²."""
     table: Table = {}
     for m20, m02 in _falling_pairs(r):
         for m11 in range(2 * (r - m20) + 1):

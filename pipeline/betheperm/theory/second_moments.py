@@ -47,7 +47,7 @@ def _cumulants(mu: Series) -> Series:
 
 
 def _low_orders(r: int, table: Table, power: Powers) -> dict[tuple[int, int], Any]:
-    """Σ b_m² Π m! κ^m over the monomials of q^r, by their exponents (e, e') of κ10 and κ01.
+    """Σ b_m² Π m! κ^m over the monomials of Q^r, by their exponents (e, e') of κ10 and κ01.
 
     The half that the table leaves out is the complex conjugate of the other. So that one is counted
     twice, and the caller takes the real part.
