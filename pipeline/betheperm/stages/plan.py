@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 
 from betheperm.clusters.resources import Workload
 from betheperm.config.study import MAX_SIZE, Study
@@ -10,13 +11,18 @@ from betheperm.errors import UserError
 from betheperm.matrix_files.reading import ComplexColumns
 from betheperm.numerics.runtime import costs
 from betheperm.stages.catalogue import STAGES, Settings, Stage
-from betheperm.stages.user_matrices import study_matrices
+from betheperm.stages.user_matrices import OfOneSize, study_matrices
 from betheperm.stores.format import ROOT, digest, latest_attributes, read_json
 from betheperm.stores.layout import Layout
 from betheperm.stores.revisions import code_name
 
 _CHUNK_LENGTHS = (1000, 500, 200, 100, 50, 20, 10, 5, 2, 1)
 _CHUNK_SECONDS, _CHUNK_BYTES = 10, 4e6
+_WRITING_SECONDS, _TASK_BYTES = 0.02, 40e6  # of any chunk
+# The sum over column sets, as measured.
+_SET_BYTES_PER_SECOND, _MOST_SET_BYTES = 25e6, 4e9
+# Up to this size even dense matrices are quick, and a look at each one's structure would not pay.
+_QUICK_SIZE = 30
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,8 @@ class Job:
     input_recipe: str | None
     input_file: str | None = None
     complex_columns: ComplexColumns | None = None  # of that file
+    # The mean and the most over the matrices, where their structure decides the cost and not n.
+    own_seconds: tuple[float, float] | None = None
 
     @property
     def stage(self) -> Stage:
@@ -55,6 +63,8 @@ class Job:
 
     @property
     def seconds_per_matrix(self) -> float:
+        if self.own_seconds:
+            return self.own_seconds[0]
         return self.stage.seconds(self.n, self.settings)
 
     @property
@@ -85,8 +95,11 @@ class Job:
     @property
     def workload(self) -> Workload:
         chunks = len(self.sweep_values) * math.ceil(self.samples / self.chunk_length)
-        seconds = len(self.sweep_values) * self.samples * self.seconds_per_matrix + 0.02 * chunks
-        task_bytes = 40e6 + self.stage.memory(self.n, self.settings)
+        seconds = len(self.sweep_values) * self.samples * self.seconds_per_matrix
+        seconds += _WRITING_SECONDS * chunks
+        task_bytes = _TASK_BYTES + self.stage.memory(self.n, self.settings)
+        if self.own_seconds:
+            task_bytes += min(_SET_BYTES_PER_SECOND * self.own_seconds[1], _MOST_SET_BYTES)
         file_bytes = 3 * Path(self.input_file).stat().st_size if self.input_file else 0
         return Workload(self.stage_name, self.n, chunks, seconds, task_bytes, file_bytes)
 
@@ -94,17 +107,29 @@ class Job:
         return folder / f"n{self.n}" / self.stage.store
 
 
-def _check_size(study: Study, n: int) -> None:
+def _refusal(study: Study, problem: str) -> UserError:
     key = "matrices" if study.matrices else "sizes"
-    if not 1 <= n <= MAX_SIZE:
-        raise UserError(f"Invalid configuration: {key}: n = {n} is outside 1 to {MAX_SIZE}")
+    return UserError(f"Invalid configuration: {key}: {problem}")
+
+
+def _exact_seconds(study: Study, n: int, own: OfOneSize | None) -> tuple[float, float] | None:
+    """The `own_seconds` of the exact stage. Refuses work that is past the limit."""
     limit = costs.MAX_EPSILON_SIZE if study.epsilon else costs.MAX_PERMANENT_SIZE
-    if study.has_exact(n) and n > limit:
-        raise UserError(
-            f"Invalid configuration: {key}: n = {n} is past the limit of {limit} for exact values"
-            f"{' with epsilon' if study.epsilon else ''}; set exact_max_size to {limit} or less "
-            "to run the SPA alone at that size"
-        )
+    advice = f"set exact_max_size to {limit} or less to leave out the exact values at that size"
+    if own is None or study.epsilon or n <= _QUICK_SIZE:
+        if n > limit:
+            kind = "exact values with epsilon" if study.epsilon else "exact values"
+            raise _refusal(study, f"n = {n} is past the limit of {limit} for {kind}; {advice}")
+        return None
+    for label, seconds in zip(own.labels, own.permanent_seconds, strict=True):
+        if seconds > costs.permanent_seconds(limit):
+            raise _refusal(
+                study,
+                f"n = {n} is past the limit of {limit} for exact values, and "
+                f"{label or 'the matrix'} has too little structure to be quicker; {advice}",
+            )
+    permanents = 2  # of θ and of |θ|²
+    return permanents * fmean(own.permanent_seconds), max(own.permanent_seconds)
 
 
 def planned_sizes(jobs: dict[tuple[str, int], Job]) -> list[int]:
@@ -127,7 +152,8 @@ def plan_jobs(study: Study, matrices: str | None = None) -> dict[tuple[str, int]
     sweep = study.sweep.name if study.sweep else "none", study.sweep_values
     jobs = {}
     for n in sorted(stacks or study.sizes):
-        _check_size(study, n)
+        if not 1 <= n <= MAX_SIZE:
+            raise _refusal(study, f"n = {n} is outside 1 to {MAX_SIZE}")
         samples = len(stacks[n].stack) if stacks else study.samples
         for name, stage in STAGES.items():
             settings = {key: everything[key] for key in sorted(stage.keys)}
@@ -136,5 +162,6 @@ def plan_jobs(study: Study, matrices: str | None = None) -> dict[tuple[str, int]
                 jobs[name, n] = Job(name, n, samples, *sweep, {}, *file)
             elif stage.applies(study, n):
                 source = None if name == "sample" else jobs["sample", n].recipe
-                jobs[name, n] = Job(name, n, samples, *sweep, settings, source)
+                seconds = _exact_seconds(study, n, stacks.get(n)) if name == "exact" else None
+                jobs[name, n] = Job(name, n, samples, *sweep, settings, source, own_seconds=seconds)
     return jobs

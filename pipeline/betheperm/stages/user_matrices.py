@@ -1,6 +1,7 @@
 """A user's file of matrices, as a study sees it: one stack for each size."""
 
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,12 +16,22 @@ from betheperm.numerics.runtime.arrays import Complexes
 from betheperm.stores.format import digest
 
 
-class OfOneSize(NamedTuple):
+@dataclass(frozen=True)
+class OfOneSize:
     """The matrices of one size, in their order in the file."""
 
     labels: list[str]
     stack: Complexes
     digest: str
+
+    @cached_property
+    def permanent_seconds(self) -> list[float]:
+        """What each exact permanent costs on one core, by its cheapest method."""
+        # These load Numba, which most studies' plans can do without.
+        from betheperm.numerics.matrices.request import Request
+        from betheperm.numerics.permanents.permanent import predicted_seconds
+
+        return list(map(float, predicted_seconds(Request.of_stack(self.stack))))
 
 
 class _Contents(NamedTuple):
