@@ -1,4 +1,4 @@
-"""How many doubles the kernels keep in one vector register."""
+"""The CPU that kernels are compiled for, and how many doubles they keep in one vector register."""
 
 import os
 
@@ -8,26 +8,33 @@ import numba
 NARROW, WIDEST = 4, 8
 
 
-def _has_avx512() -> bool:
-    """Whether the CPU that Numba compiles for has AVX-512. NUMBA_CPU_FEATURES can name another."""
+def _features() -> str:
+    """LLVM's list, such as "+avx2,-avx512f". NUMBA_CPU_FEATURES can name those of another CPU."""
     options = vars(numba.config)
     if options["CPU_FEATURES"] is not None:
-        return "+avx512f" in options["CPU_FEATURES"].split(",")
+        return str(options["CPU_FEATURES"])
     try:
         features = llvmlite.binding.get_host_cpu_features()
     except RuntimeError:  # LLVM cannot ask this kind of CPU
-        return False
-    return bool(options["ENABLE_AVX"] and features.get("avx512f"))
+        return ""
+    if not options["ENABLE_AVX"]:
+        features.update({name: False for name in features if name.startswith("avx")})
+    return str(features.flatten())
 
 
-def _chosen_width() -> int:
+def _chosen_width(features: str) -> int:
     """The width that suits the CPU, or that of BETHEPERM_LANES. Either works on any CPU."""
     asked = os.environ.get("BETHEPERM_LANES", "").strip()
     if not asked:
-        return WIDEST if _has_avx512() else NARROW
+        return WIDEST if "+avx512f" in features.split(",") else NARROW
     if asked not in (str(NARROW), str(WIDEST)):
         raise ValueError(f"BETHEPERM_LANES must be {NARROW} or {WIDEST}, not {asked!r}")
     return int(asked)
 
 
-WIDTH = _chosen_width()
+_NAME = vars(numba.config)["CPU_NAME"] or llvmlite.binding.get_host_cpu_name()
+_FEATURES = _features()
+
+WIDTH = _chosen_width(_FEATURES)
+# Everything about the machine that is compiled into a kernel.
+TARGET = f"{llvmlite.binding.get_process_triple()} {_NAME} {_FEATURES} {WIDTH}"

@@ -1,9 +1,14 @@
-"""The options and the on-disk cache of every compiled kernel."""
+"""The options and the on-disk cache of every compiled kernel.
+
+Numba's private names (`_nrt`, `_cache`, `FunctionCache`) are used here and nowhere else.
+pyproject.toml bounds its version, and tests/numerics/runtime/test_jit.py shows that they work.
+"""
 
 import hashlib
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -12,7 +17,7 @@ from filelock import FileLock
 from numba.core.caching import FunctionCache
 from platformdirs import user_cache_path
 
-from betheperm.numerics.runtime.cpu import WIDTH
+from betheperm.numerics.runtime.cpu import TARGET
 from betheperm.sources import source_hash
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -27,12 +32,13 @@ class _SharedCache(FunctionCache):
     """Numba's cache, made safe for read-only installs, shared file systems and full disks.
 
     Numba overlooks edits to callees in other files, so the folder is named after all the source
-    that the kernel's module imports, and after the width of the lanes, which is compiled in.
+    that the kernel's module imports. It is named after the CPU too: Numba numbers the files of all
+    CPUs in one index, and a node with a stale view of that index could load another's instructions.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("betheperm"))
-        identity = f"{source_hash(function.__module__)} {numba.__version__} {WIDTH}"
+        identity = f"{source_hash(function.__module__)} {numba.__version__} {TARGET}"
         folder = root / hashlib.sha256(identity.encode()).hexdigest()[:16]
         folder.mkdir(parents=True, exist_ok=True)
         self._lock = FileLock(folder / "lock", timeout=_LOCK_SECONDS)
@@ -46,7 +52,10 @@ class _SharedCache(FunctionCache):
     # Whatever is wrong with the cache, compiling again is always right.
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception), self._lock:
-            return super().load_overload(sig, target_context)
+            compiled = super().load_overload(sig, target_context)
+            # Two nodes may also have given one number to different argument types.
+            if compiled is not None and compiled.signature.args == tuple(sig):
+                return compiled
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -60,6 +69,12 @@ def kernel(function: Function) -> Function:
     with suppress(OSError, RuntimeError):  # nowhere to write: compile in every process
         dispatcher._cache = _SharedCache(function)
     return cast(Function, dispatcher)
+
+
+def bound(compiled: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+    """A `kernel` with its arguments. Their types are looked up once, not in every call."""
+    dispatcher: Any = compiled
+    return partial(dispatcher.compile(tuple(map(numba.typeof, arguments))), *arguments)
 
 
 def subroutine(function: Function) -> Function:
