@@ -1,9 +1,10 @@
-"""Matrices on which Glynn's formula fails as it stands, with permanents known in closed form."""
+"""Matrices on which Glynn's formula fails as it stands."""
 
 import math
 from fractions import Fraction
 
 import numpy as np
+import scipy.linalg
 
 import definitions
 
@@ -30,7 +31,7 @@ def _ones_plus_diagonal(n, shift):
 
 
 def hard_matrices(n=24):
-    """{name: (matrix, permanent)}"""
+    """{name: (matrix, permanent)}, with permanents known in closed form."""
     random, ones = np.random.default_rng(0), np.ones((n, n))
     huge = ones.copy()
     huge[3, 5] = 1e15
@@ -56,3 +57,59 @@ def hard_matrices(n=24):
         "repeated rows": (repeated, value),
         "repeated columns": (1j * repeated.T, 1j**n * value),
     }
+
+
+def _beside_a_cancelling_block(random, block, noise):
+    """Two photons that never leave a beam splitter apart, but for noise: each term hides a zero."""
+    n = len(block) + 2
+    x, y = random.uniform(0.5, 1, 2)
+    a = scipy.linalg.block_diag(block, [[x, y], [x, -y]]) + noise * random.normal(size=(n, n))
+    return a[random.permutation(n)][:, random.permutation(n)]
+
+
+def _with_cancelling_rows(a):
+    """Two rows that nearly cancel in two columns, and have next to nothing in the others."""
+    a = a.copy()
+    a[1] = a[0] + 1e-7 * a[1]
+    a[:2, 2:] *= 1e-9
+    a[1, 1] = -a[1, 1]
+    return a
+
+
+def _steps(n):
+    return np.subtract.outer(np.arange(n), np.arange(n))
+
+
+def _normal(random, n):
+    return definitions.complex_normal(random, n, n)
+
+
+def _low_rank(random, n, rank):
+    return _normal(random, n)[:, :rank] @ _normal(random, n)[:rank]
+
+
+# Families without a closed form, each made from (random, n).
+AWKWARD = {
+    "gaussian": _normal,
+    "real": lambda random, n: random.normal(size=(n, n)),
+    "positive": lambda random, n: abs(_normal(random, n)),
+    "wild entries": lambda random, n: _normal(random, n) * 10 ** random.uniform(-8, 8, (n, n)),
+    "nearly rank one": lambda random, n: _low_rank(random, n, 1) + 1e-6 * _normal(random, n),
+    "signed nearly rank one": lambda random, n: np.outer(*random.normal(size=(2, n))) + 1e-9 * random.normal(size=(n, n)),
+    "rank two": lambda random, n: _low_rank(random, n, 2),
+    "equal entries": lambda random, n: random.uniform(0.5, 1) * (1 - np.eye(n)),
+    "repeats": lambda random, n: _normal(random, n)[np.ix_(*random.integers(min(n, 4), size=(2, n)))],
+    "sparse": lambda random, n: _normal(random, n) * (random.random((n, n)) < 0.25) + (_steps(n) % n < 2),
+    "nearly triangular": lambda random, n: _normal(random, n) * np.where(_steps(n) > 0, 1e-12, 1),
+    "weakly joined cancelling blocks": lambda random, n: np.kron(np.eye(n), [[0.7, 0.3], [0.7, -0.3]])[:n, :n] + 1e-5 * _normal(random, n),
+    "cancelling block beside a diagonal": lambda random, n: _beside_a_cancelling_block(random, np.diag(random.uniform(0.5, 1, n - 2)), 10 ** random.uniform(-10, -3)),
+    "cancelling block beside a positive one": lambda random, n: _beside_a_cancelling_block(random, random.uniform(0.9, 1, (n - 2, n - 2)), 10 ** random.uniform(-10, -3)),
+    "cancelling block beside a gaussian one": lambda random, n: _beside_a_cancelling_block(random, _normal(random, n - 2), 10 ** random.uniform(-10, -3)),
+    "cancelling rows": lambda random, n: _with_cancelling_rows(_normal(random, n)),
+    "mirrored rows": lambda random, n: np.where(np.outer(np.arange(n) < 9, np.arange(n) > 1), -1, 1) + 1e-3 * _normal(random, n),
+    "balancing signs": lambda random, n: np.where(_steps(n) % n < n // 2, -0.7, 0.7) + 10 ** random.uniform(-10, -3) * random.normal(size=(n, n)),
+    "fourier": lambda random, n: scipy.linalg.dft(n),
+    "tenths": lambda random, n: random.integers(-2, 3, (n, n)) / 10 + 0.05,
+    "cauchy": lambda random, n: 1 / (_steps(n) + random.choice([0.5, 0.3])),
+    "circulant": lambda random, n: random.normal(size=n)[_steps(n) % n],
+}  # fmt: skip

@@ -11,10 +11,6 @@ from hypothesis import strategies as st
 
 import definitions
 from betheperm import LimitError, log_partition_sum, permanent
-from betheperm.numerics.matrices.balance import balance
-from betheperm.numerics.permanents.glynn import glynn_permanents
-from betheperm.numerics.permanents.glynn_small import small_permanents
-from betheperm.numerics.permanents.modular import IntegerMatrix, exact_permanent
 from definitions import complex_normal
 from hard_matrices import hard_matrices
 from reference_values import MATRICES, PUBLISHED
@@ -22,11 +18,6 @@ from reference_values import MATRICES, PUBLISHED
 
 def near(expected, rel=1e-9):
     return pytest.approx(expected, rel=rel, abs=0)
-
-
-def exactly(a):
-    mantissa, exponent = exact_permanent(IntegerMatrix.of(a), 1)
-    return mantissa * 2.0**exponent
 
 
 @pytest.mark.parametrize("n", range(9))
@@ -37,11 +28,10 @@ def test_equals_the_sum_over_permutations(n, random):
 
 
 @pytest.mark.parametrize("n", [9, 11, 12, 13, 14])
-def test_every_method_equals_rational_arithmetic(n, random):
+def test_equals_rational_arithmetic(n, random):
     a = complex_normal(random, n, n) * (random.random((n, n)) < 0.6) + np.eye(n)
     expected = complex(*map(float, definitions.rational_permanent(a)))
     assert permanent(a) == near(expected, 1e-12)
-    assert exactly(a) == near(expected, 1e-15)
 
 
 @pytest.mark.parametrize("case", MATRICES)
@@ -61,64 +51,6 @@ def test_hard_matrices(name, n, random):
     a, expected = hard_matrices(n)[name]
     assert permanent(a) == near(expected)
     assert permanent(a[random.permutation(n)][:, random.permutation(n)]) == near(expected)
-
-
-def _awkward(random, kind, n):
-    a = complex_normal(random, n, n)
-    halves = np.kron(np.eye(n // 2), [[0.7, 0.3], [0.7, -0.3]])
-    return {
-        "gaussian": a,
-        "real": a.real,
-        "positive": abs(a),
-        "wild entries": a * 10 ** random.uniform(-8, 8, (n, n)),
-        "nearly rank one": np.outer(a[0], a[1]) + 1e-6 * a,
-        "signed nearly rank one": np.outer(a[0].real, a[1].real) + 1e-9 * a.imag,
-        "repeats": a[random.integers(4, size=n)][:, random.integers(4, size=n)],
-        "sparse": a * (random.random((n, n)) < 0.25) + np.eye(n) + np.roll(np.eye(n), 1, 0),
-        "nearly triangular": np.triu(a) + 1e-12 * a,
-        "weakly joined cancelling blocks": halves + 1e-5 * a,
-        "mirrored rows": np.where(np.outer(np.arange(n) < 9, np.arange(n) > 1), -1, 1) + 1e-3 * a,
-        "fourier": scipy.linalg.dft(n),
-        "tenths": random.integers(-2, 3, (n, n)) / 10 + 0.05,
-    }[kind]
-
-
-KINDS = [
-    "gaussian",
-    "real",
-    "positive",
-    "wild entries",
-    "nearly rank one",
-    "signed nearly rank one",
-    "repeats",
-    "sparse",
-    "nearly triangular",
-    "weakly joined cancelling blocks",
-    "mirrored rows",
-    "fourier",
-    "tenths",
-]
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_awkward_matrices_agree_with_exact_arithmetic(kind, random):
-    for n in (4, 8, 10, 12, 14, 16, 18):
-        a = _awkward(random, kind, n)
-        assert permanent(a) == near(exactly(a))
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_glynn_error_estimate_is_not_far_too_low(kind, random):
-    """A result stands if its estimate is a tenth of the error that is promised."""
-    for n in (14, 16, 20):
-        a = _awkward(random, kind, n)[None] + 0j
-        a = balance(a).apply(a)
-        values, _, errors = glynn_permanents(a, 1, 0, balanced=True)
-        assert abs(values[0] - exactly(a[0])) < 5 * errors[0]
-    for n in (8, 10, 12) * 5:
-        a = _awkward(random, kind, n) * 10 ** random.uniform(-1, 1, (n, 1))
-        values, errors = small_permanents(a[None], 1)
-        assert abs(values[0] - exactly(a)) < 30 * errors[0]
 
 
 @pytest.mark.parametrize("n", [2, 5, 12, 13, 16])
@@ -190,7 +122,7 @@ def test_symmetries(a, seed):
 
 
 @pytest.mark.parametrize(
-    "shape", [(3001, 6, 6), (3001, 9, 9), (700, 13, 13), (3, 18, 18), (3, 22, 22)]
+    "shape", [(3001, 6, 6), (3001, 9, 9), (601, 12, 12), (700, 13, 13), (3, 18, 18), (3, 22, 22)]
 )
 def test_bits_do_not_depend_on_threads_or_neighbours(shape, random):
     stack = complex_normal(random, *shape)
@@ -226,11 +158,11 @@ def test_result_types():
     assert permanent(np.empty((2, 0, 5, 5))).shape == (2, 0)
 
 
-def test_limit_names_the_cost_and_the_way_round():
+def test_limit_names_the_cost_and_the_way_round(random):
     with pytest.raises(LimitError, match=r"41 x 41.*(minutes|hours).*max_size=41"):
-        permanent(np.ones((41, 41)))
+        permanent(random.random((41, 41)))
     with pytest.raises(LimitError, match="years"):
-        permanent(np.ones((1200, 1200)))
+        permanent(random.random((200, 200)))
     with pytest.raises(LimitError):
-        permanent(np.ones((5, 5)), max_size=4)
+        permanent(random.random((5, 5)), max_size=4)
     assert permanent(np.kron(np.eye(20), np.ones((5, 5))), max_size=5) == near(120.0**20)

@@ -1,230 +1,258 @@
-"""The inner loops of Glynn's formula.
-
-A term is a product over columns of u + v, where v is the signed sum of the first rows and u that
-of the others. Values of v are tabulated and fill the vector lanes. Columns go in pairs, and the
-term for -v comes nearly free with that for v:
-
-    (u1 - v1)(u2 - v2) = 2 u1 u2 + 2 v1 v2 - (u1 + v1)(u2 + v2)
-
-so two terms cost three complex products per pair of columns, not four.
-"""
+"""The inner loops of Glynn's formula. `glynn_tables` explains b, t and a."""
 
 import math
 from typing import TypeAlias
 
+import numpy as np
+
 from betheperm.numerics.matrices.balance import is_wild, sinkhorn
+from betheperm.numerics.permanents.glynn_error import least_size, relative_error
+from betheperm.numerics.permanents.glynn_tables import (
+    PARITIES,
+    Layout,
+    layout_for,
+    load_record,
+    parity_of,
+    record_length,
+    tabulate_lanes,
+    tabulate_matrix,
+)
 from betheperm.numerics.runtime.arrays import Floats
+from betheperm.numerics.runtime.complex_lanes import (
+    Complex,
+    broadcast_complex,
+    minus,
+    plus,
+    plus_scaled,
+    taxicab_norm,
+    times,
+)
 from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
 from betheperm.numerics.runtime.lanes import (
+    WIDEST,
     WIDTH,
     Lanes,
-    absolute,
     broadcast,
-    fma,
+    if_greater,
+    keep_rolled,
     lane,
-    load,
+    maximum,
     splat,
-    store,
 )
 
-TILE_ROWS = 5  # rows whose signs vary within one table of u
-TILE = 1 << TILE_ROWS
-MAX_TABLE_ROWS = 9
-MAX_TABLE = 1 << (MAX_TABLE_ROWS - 1)
-# Tables hold, for WIDTH sign patterns and one pair of columns: x1, x2, 2 x1 x2, each (re, im).
-RECORD = 6 * WIDTH
-# Columns of the output. The first three are sums over terms; the others describe the matrix.
-REAL, IMAGINARY, SIZE, COLUMN_NORMS, EXPONENT, OUTPUTS = range(6)
+# The fields of a part. Its sum is (REAL + i IMAGINARY) · 2^EXPONENT, and its terms' |re| + |im| add
+# up to SIZE · 2^EXPONENT. TERM_ERROR is the relative error of its heaviest terms.
+REAL, IMAGINARY, SIZE, TERM_ERROR, EXPONENT, FIELDS = range(6)
+_NUMBERS = np.arange(len(PARITIES), dtype=float)  # a load is quicker than a conversion
+_T_BLOCK = 4  # so many entries of `with_t` stay in the level-1 cache while `with_a` goes by
 
-Complex: TypeAlias = tuple[Lanes, Lanes]
+# Values for (t, a), (-t, a), (t, -a) and (-t, -a).
+_Four: TypeAlias = tuple[Complex, Complex, Complex, Complex]
 
 
 @inlined
-def _times(a: Complex, b: Complex) -> Complex:
-    return fma(a[0], b[0], -(a[1] * b[1])), fma(a[0], b[1], a[1] * b[0])
-
-
-@inlined
-def store_record(table: Floats, at: int, first: Complex, second: Complex) -> None:
-    re, im = _times((first[0] + first[0], first[1] + first[1]), second)
-    store(table, at, first[0])
-    store(table, at + WIDTH, first[1])
-    store(table, at + 2 * WIDTH, second[0])
-    store(table, at + 3 * WIDTH, second[1])
-    store(table, at + 4 * WIDTH, re)
-    store(table, at + 5 * WIDTH, im)
-
-
-@subroutine
-def _tabulate(
-    matrix: Floats, first_row: int, rows: int, base: Floats, signs: Floats, table: Floats
-) -> None:
-    """Records of `base` plus every signed sum of `rows` rows."""
-    pairs = matrix.shape[1] // 4
-    for group in range((1 << rows) // WIDTH):
-        for pair in range(pairs):
-            k = 4 * pair
-            r1, i1 = splat(base[k]), splat(base[k + 1])
-            r2, i2 = splat(base[k + 2]), splat(base[k + 3])
-            for row in range(rows):
-                sign, i = load(signs, row * MAX_TABLE + group * WIDTH), first_row + row
-                r1, i1 = fma(sign, splat(matrix[i, k]), r1), fma(sign, splat(matrix[i, k + 1]), i1)
-                r2 = fma(sign, splat(matrix[i, k + 2]), r2)
-                i2 = fma(sign, splat(matrix[i, k + 3]), i2)
-            store_record(table, (group * pairs + pair) * RECORD, (r1, i1), (r2, i2))
-
-
-@inlined
-def _sum(us: Floats, u: int, vs: Floats, v: int, field: int, whole_u: bool) -> Lanes:
-    """u is one number for all lanes, unless each lane holds another matrix."""
-    at = u + field * WIDTH
-    return (load(us, at) if whole_u else broadcast(us, at)) + load(vs, v + field * WIDTH)
-
-
-@inlined
-def _complex_factors(
-    us: Floats, u: int, vs: Floats, v: int, whole_u: bool
+def _factors(
+    work: Floats, with_t: int, with_a: Complex, cross: Complex, one: Lanes, is_complex: bool
 ) -> tuple[Complex, Complex]:
-    first = _sum(us, u, vs, v, 0, whole_u), _sum(us, u, vs, v, 1, whole_u)
-    plus = _times(first, (_sum(us, u, vs, v, 2, whole_u), _sum(us, u, vs, v, 3, whole_u)))
-    return plus, (
-        _sum(us, u, vs, v, 4, whole_u) - plus[0],
-        _sum(us, u, vs, v, 5, whole_u) - plus[1],
-    )
+    """One pair's factors for t and for -t, given the offset of its record in `with_t`."""
+    for_t, for_minus_t = load_record(work, with_t)
+    # The same bits either way. Real terms have more sums than products, so the multipliers help.
+    with_cross = plus(for_t, cross) if is_complex else plus_scaled(for_t, one, cross)
+    return plus(with_cross, with_a), plus(minus(for_minus_t, cross), with_a)
 
 
 @inlined
-def complex_terms(
-    us: Floats, u: int, vs: Floats, v: int, span: int, mirror: Lanes, whole_u: bool
-) -> tuple[Lanes, Lanes, Lanes]:
-    """The signed sum (re, im) and the size of the terms of one u with two groups of ±v."""
-    plus0, minus0 = _complex_factors(us, u, vs, v, whole_u)
-    plus1, minus1 = _complex_factors(us, u, vs, v + span, whole_u)
-    for step in range(RECORD, span, RECORD):
-        plus, minus = _complex_factors(us, u + step, vs, v + step, whole_u)
-        plus0, minus0 = _times(plus0, plus), _times(minus0, minus)
-        plus, minus = _complex_factors(us, u + step, vs, v + span + step, whole_u)
-        plus1, minus1 = _times(plus1, plus), _times(minus1, minus)
-    size = (absolute(plus0[0]) + absolute(plus0[1])) + (absolute(minus0[0]) + absolute(minus0[1]))
-    size += (absolute(plus1[0]) + absolute(plus1[1])) + (absolute(minus1[0]) + absolute(minus1[1]))
-    re = fma(mirror, minus0[0] - minus1[0], plus0[0] - plus1[0])
-    return re, fma(mirror, minus0[1] - minus1[1], plus0[1] - plus1[1]), size
+def _times_pair(
+    terms: _Four, work: Floats, layout: Layout, t: int, a: int, pair: int, is_complex: bool
+) -> _Four:
+    """The terms times one pair's factors. The first pair gives its factors alone."""
+    record = record_length(is_complex)
+    with_t = layout.with_t + (t * layout.pairs + pair) * record
+    with_a = layout.with_a + (a * layout.pairs + pair) * record
+    at = layout.crosses + (t * layout.a_count + a) * 2 * layout.plane + pair
+    cross = broadcast_complex(work, at, layout.plane)
+    one = splat(layout.n / layout.n)  # which LLVM cannot see, and so cannot drop as a factor
+    first, second = _factors(work, with_t, load_record(work, with_a)[0], cross, one, is_complex)
+    if pair > 0:
+        first, second = times(terms[0], first, is_complex), times(terms[1], second, is_complex)
+    if is_complex and WIDTH < WIDEST:
+        keep_rolled()  # has `with_t` loaded again: 16 registers cannot keep it beside the terms
+    negated = -cross[0], -cross[1]
+    third, fourth = _factors(work, with_t, load_record(work, with_a)[1], negated, one, is_complex)
+    if pair > 0:
+        third, fourth = times(terms[2], third, is_complex), times(terms[3], fourth, is_complex)
+    return first, second, third, fourth
 
 
 @inlined
-def _real_factors(us: Floats, u: int, vs: Floats, v: int, whole_u: bool) -> tuple[Lanes, Lanes]:
-    plus = _sum(us, u, vs, v, 0, whole_u) * _sum(us, u, vs, v, 2, whole_u)
-    return plus, _sum(us, u, vs, v, 4, whole_u) - plus
+def _terms(work: Floats, layout: Layout, t: int, a: int, is_complex: bool) -> _Four:
+    """The products of all pairs' factors, without their signs."""
+    unused = splat(1.0), splat(0.0)
+    terms = _times_pair((unused, unused, unused, unused), work, layout, t, a, 0, is_complex)
+    for pair in range(1, layout.pairs):
+        keep_rolled()
+        terms = _times_pair(terms, work, layout, t, a, pair, is_complex)
+    return terms
 
 
 @inlined
-def real_terms(
-    us: Floats, u: int, vs: Floats, v: int, span: int, mirror: Lanes, whole_u: bool
-) -> tuple[Lanes, Lanes, Lanes]:
-    plus0, minus0 = _real_factors(us, u, vs, v, whole_u)
-    plus1, minus1 = _real_factors(us, u, vs, v + span, whole_u)
-    for step in range(RECORD, span, RECORD):
-        plus, minus = _real_factors(us, u + step, vs, v + step, whole_u)
-        plus0, minus0 = plus0 * plus, minus0 * minus
-        plus, minus = _real_factors(us, u + step, vs, v + span + step, whole_u)
-        plus1, minus1 = plus1 * plus, minus1 * minus
-    size = (absolute(plus0) + absolute(minus0)) + (absolute(plus1) + absolute(minus1))
-    return fma(mirror, minus0 - minus1, plus0 - plus1), splat(0.0), size
+def _sum_and_size(terms: _Four, layout: Layout, is_complex: bool) -> tuple[Complex, Lanes]:
+    """The sum of four terms with their signs beside the first's, and that of |re| + |im|."""
+    negated_t = splat(-1.0 if layout.t_rows % 2 else 1.0)
+    negated_a = splat(-1.0 if layout.a_rows % 2 else 1.0)
+    with_a = plus_scaled(terms[0], negated_t, terms[1])
+    with_minus_a = plus_scaled(terms[2], negated_t, terms[3])
+    size_with_a = taxicab_norm(terms[0], is_complex) + taxicab_norm(terms[1], is_complex)
+    size_with_minus_a = taxicab_norm(terms[2], is_complex) + taxicab_norm(terms[3], is_complex)
+    return plus_scaled(with_a, negated_a, with_minus_a), size_with_a + size_with_minus_a
+
+
+@inlined
+def _sum_lanes(
+    work: Floats, layout: Layout, first_b: int, is_complex: bool
+) -> tuple[Complex, Lanes, Lanes, Lanes]:
+    """Go through all t and a, for WIDTH patterns of b.
+
+    Returns the terms' signed sum, their size, and the size and the t · a_count + a of the heaviest
+    four.
+    """
+    tabulate_lanes(work, layout, first_b, is_complex)
+    zero = splat(0.0)
+    total, total_size, largest, heaviest = (zero, zero), zero, zero, zero
+    t_block = min(_T_BLOCK, layout.t_count)  # as a constant, it would have LLVM unroll the loop
+    for first_t in range(0, layout.t_count, _T_BLOCK):
+        subtotal = zero, zero
+        for a in range(layout.a_count):
+            for t in range(first_t, first_t + t_block):
+                terms = _terms(work, layout, t, a, is_complex)
+                four, size = _sum_and_size(terms, layout, is_complex)
+                t_and_a = t * layout.a_count + a
+                subtotal = plus_scaled(subtotal, broadcast(PARITIES, t_and_a), four)
+                total_size += size
+                heaviest = if_greater(size, largest, broadcast(_NUMBERS, t_and_a), heaviest)
+                largest = maximum(size, largest)
+        total = plus(total, subtotal)
+    return (total[0], total[1] if is_complex else zero), total_size, largest, heaviest
+
+
+@inlined
+def _sum_part(
+    work: Floats, layout: Layout, first_b: int, b_count: int, is_complex: bool
+) -> tuple[float, float, float, tuple[int, int]]:
+    """The terms of some patterns of b: their sum (re, im), their size, and the heaviest."""
+    re = im = size = largest = 0.0
+    heaviest = first_b, 0
+    for b in range(first_b, first_b + b_count, WIDTH):
+        if is_complex:
+            totals, sizes, peaks, places = _sum_lanes(work, layout, b, True)
+        else:
+            totals, sizes, peaks, places = _sum_lanes(work, layout, b, False)
+        # In the order of b, so that the width of the lanes changes no bit.
+        parity = parity_of(b)
+        for slot in range(WIDTH):
+            sign = parity * PARITIES[slot]
+            re += sign * lane(totals[0], slot)
+            im += sign * lane(totals[1], slot)
+            size += lane(sizes, slot)
+            if lane(peaks, slot) > largest:
+                largest = lane(peaks, slot)
+                heaviest = b + slot, int(lane(places, slot))
+    return re, im, size, heaviest
 
 
 @subroutine
-def _load_matrix(parts: Floats, balanced: bool, work: Floats, matrix: Floats, out: Floats) -> bool:
-    """Copy one matrix, (n, n, 1 or 2), balancing it if need be. False if it is too wild for that.
+def _balance(entries: Floats, scratch: Floats) -> float:
+    """Write the factors that balance the rows and the columns to scratch[0] and scratch[1].
 
-    This repeats the easy case of `balance`, whose Python would take as long as n = 18 does.
+    Returns the exponent that undoes them, or NaN if `entries`, (n, n, 1 or 2), are too wild. This
+    repeats the easy case of `balance`, whose Python would take as long as n = 18 does.
     """
-    n, depth = parts.shape[1], parts.shape[2]
-    weights, rows, columns = work[:n], work[n], work[n + 1]
+    n, depth = entries.shape[1:]
+    rows, columns, sums, weights = scratch[0], scratch[1], scratch[2], scratch[3:]
     low, high = math.inf, 0.0
     for i in range(n):
         rows[i] = columns[i] = 0.0
         for j in range(n):
-            weights[i, j] = max(abs(parts[i, j, 0]), abs(parts[i, j, depth - 1]))
+            keep_rolled()
+            weights[i, j] = max(abs(entries[i, j, 0]), abs(entries[i, j, depth - 1]))
             low, high = min(low, weights[i, j]), max(high, weights[i, j])
-    if not balanced:
-        if is_wild(low, high):
-            return False
-        sinkhorn(weights, rows, columns, work[n + 2])
+    if is_wild(low, high):
+        return math.nan
+    sinkhorn(weights, rows, columns, sums)
+    exponent = 0
     for i in range(n):
         row, column = math.floor(rows[i] + 0.5), math.floor(columns[i] + 0.5)
         rows[i], columns[i] = math.ldexp(1.0, row), math.ldexp(1.0, column)
-        out[EXPONENT] -= row + column
-    out[COLUMN_NORMS] = 1.0
+        exponent -= row + column
+    return float(exponent)
+
+
+@inlined
+def _load_matrix(entries: Floats, scratch: Floats, work: Floats, layout: Layout) -> bool:
+    """Write `matrix`, scaled by the factors in `scratch`. Returns whether it is complex."""
+    n, depth = entries.shape[1:]
+    is_complex = False
     for j in range(n):
-        square = 0.0
+        side = 1 if j >= layout.pairs else 0
+        column = layout.matrix + 2 * side * layout.plane + j - side * layout.pairs
         for i in range(n):
-            for part in range(depth):
-                entry = matrix[i, 2 * j + part] = parts[i, j, part] * rows[i] * columns[j]
-                square += entry * entry
-        out[COLUMN_NORMS] *= math.sqrt(square)
-    if n % 2:  # a column whose signed sum is always 1
-        matrix[n - 1, 2 * n] = 1.0
-    return True
+            keep_rolled()
+            at = np.uint64(column + i * layout.row)
+            work[at] = entries[i, j, 0] * scratch[0, i] * scratch[1, j]
+            if depth == 2:
+                work[at + np.uint64(layout.plane)] = (
+                    entries[i, j, 1] * scratch[0, i] * scratch[1, j]
+                )
+                is_complex |= entries[i, j, 1] != 0.0
+    if n % 2:  # the last pair gets a column whose signed sum is always 1
+        work[layout.matrix + 2 * layout.plane + layout.pairs - 1] = 1.0
+    return is_complex
 
 
 @kernel
-def sum_tiles(
-    parts: Floats,
-    balanced: bool,
-    table_rows: int,
-    first_tile: int,
-    tiles: int,
-    signs: Floats,
-    tables: Floats,
-    padded: Floats,
+def sum_parts(
+    entries: Floats,
+    to_balance: bool,
+    first_part: int,
+    part_rows: int,
     work: Floats,
-    out: Floats,
+    scratch: Floats,
+    results: Floats,
 ) -> None:
-    """Add up some tiles' terms in out[b], which stays zero for a matrix that cannot be loaded.
+    """Sum some parts of Glynn's formula, for each matrix.
 
-    `padded` takes each matrix with (re, im) interleaved and an even number of columns, above one
-    spare row. The matrix's last row keeps the sign +1, and a tile's number gives the signs of the
-    rows that are in neither table. `signs` holds MAX_TABLE patterns for each tabulated row, and
-    then the patterns' parities.
+    Parameters
+    ----------
+    entries : (matrices, n, n, 1 or 2), read
+        Real entries, or real and imaginary parts.
+    to_balance : bool
+        Whether to balance each matrix. One that is too wild for that gets the size NaN.
+    first_part, part_rows : int
+        A part's number gives the signs of the last `part_rows` rows.
+    work : (layout_for(n).size), written
+        Zeros, or as a call for the same shape of matrix left it.
+    scratch : (n + 3, n), written
+        Ones, unless `to_balance`.
+    results : (matrices, parts, FIELDS), written
+        The parts from `first_part` on. All 2^part_rows add up to the permanent.
     """
-    n, width = parts.shape[1], padded.shape[1]
-    span = width // 4 * RECORD
-    matrix, base, us, vs = padded[:n], padded[n], tables, tables[TILE // WIDTH * span :]
-    parities = (MAX_TABLE_ROWS - 1) * MAX_TABLE
-    mirror = splat(-1.0 if table_rows % 2 else 1.0)
-    for b in range(parts.shape[0]):
-        if not _load_matrix(parts[b], balanced, work, matrix, out[b]):
+    n = entries.shape[1]
+    layout = layout_for(n)
+    b_count = 1 << (n - 1 - layout.t_rows - layout.a_rows - part_rows)
+    per_term, per_part = 1.0 / (1 << (n - 1)), 1.0 / (1 << part_rows)
+    for number in range(entries.shape[0]):
+        exponent = _balance(entries[number], scratch) if to_balance else 0.0
+        if math.isnan(exponent):
+            results[number, 0, SIZE] = math.nan
             continue
-        is_complex = False
-        for i in range(n):
-            for k in range(1, width, 2):
-                is_complex |= matrix[i, k] != 0.0
-        _tabulate(matrix, 1, table_rows - 1, matrix[0], signs, vs)
-        for tile in range(first_tile, first_tile + tiles):
-            tile_sign = 1.0
-            for k in range(width):
-                base[k] = matrix[n - 1, k]
-            for i in range(table_rows + TILE_ROWS, n - 1):
-                sign = -1.0 if tile >> (i - table_rows - TILE_ROWS) & 1 else 1.0
-                tile_sign *= sign
-                for k in range(width):
-                    base[k] += sign * matrix[i, k]
-            _tabulate(matrix, table_rows, TILE_ROWS, base, signs, us)
-            tile_re = tile_im = tile_size = splat(0.0)
-            for group in range(0, (1 << (table_rows - 1)) // WIDTH, 2):
-                group_re = group_im = splat(0.0)
-                for pattern in range(TILE):
-                    u, v = pattern // WIDTH * span + pattern % WIDTH, group * span
-                    if is_complex:
-                        re, im, size = complex_terms(us, u, vs, v, span, mirror, False)
-                    else:
-                        re, im, size = real_terms(us, u, vs, v, span, mirror, False)
-                    parity = broadcast(signs, parities + pattern)
-                    group_re, group_im = fma(parity, re, group_re), fma(parity, im, group_im)
-                    tile_size += size
-                parity = load(signs, parities + group * WIDTH)
-                tile_re, tile_im = fma(parity, group_re, tile_re), fma(parity, group_im, tile_im)
-            for slot in range(WIDTH):
-                out[b, REAL] += tile_sign * lane(tile_re, slot)
-                out[b, IMAGINARY] += tile_sign * lane(tile_im, slot)
-                out[b, SIZE] += lane(tile_size, slot)
+        is_complex = _load_matrix(entries[number], scratch, work, layout)
+        tabulate_matrix(work, layout)
+        floor = least_size(work, layout) * per_part
+        for part in range(results.shape[1]):
+            first_b = (first_part + part) * b_count
+            re, im, size, heaviest = _sum_part(work, layout, first_b, b_count, is_complex)
+            result = results[number, part]
+            result[REAL], result[IMAGINARY] = re * per_term, im * per_term
+            result[SIZE] = size * per_term + floor
+            result[TERM_ERROR] = relative_error(work, layout, *heaviest)
+            result[EXPONENT] = exponent

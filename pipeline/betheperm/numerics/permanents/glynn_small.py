@@ -1,142 +1,256 @@
-"""Glynn's formula with one small matrix per vector lane, and no balancing.
+"""Glynn's formula for 8 <= n <= 12, with no balancing: quicker than Laplace expansion.
 
-It is the first try at these sizes: quicker than Laplace expansion, and accurate for most matrices.
+A term is the product over the columns of u + v, the signed sums of two groups of rows. Columns go
+in pairs, and the term for -v comes nearly free with that for v:
+
+    (u1 - v1)(u2 - v2) = 2 u1 u2 + 2 v1 v2 - (u1 + v1)(u2 + v2)
+
+The signs of LANE_ROWS rows of v cut the sum into WIDEST slices. A stack has one matrix in each
+lane, and does the slices in turn. A lone matrix has one slice in each lane, and gets the same bits.
 """
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from betheperm.numerics.matrices.inputs import frozen
-from betheperm.numerics.permanents.glynn import error_estimate
-from betheperm.numerics.permanents.glynn_kernel import (
-    RECORD,
-    complex_terms,
-    real_terms,
-    store_record,
+from betheperm.numerics.permanents.glynn_tables import LANE_ROWS, LANE_SIGNS, PARITIES
+from betheperm.numerics.permanents.side_by_side import (
+    MAX_SIZE,
+    SmallMethod,
+    Starts,
+    entry_of,
+    point_at,
+    report,
+    safe_norm,
 )
-from betheperm.numerics.runtime.arrays import Floats, Stack
-from betheperm.numerics.runtime.jit import kernel, subroutine
+from betheperm.numerics.runtime.arrays import Floats
+from betheperm.numerics.runtime.complex_lanes import (
+    Complex,
+    load_complex,
+    minus,
+    plus,
+    plus_scaled,
+    squared_modulus,
+    store_complex,
+    taxicab_norm,
+    times,
+)
+from betheperm.numerics.runtime.jit import inlined, kernel
 from betheperm.numerics.runtime.lanes import (
+    WIDEST,
     WIDTH,
+    Lanes,
     aligned_zeros,
-    fma,
-    gather,
+    broadcast,
+    keep_rolled,
     lane,
     load,
     maximum,
     splat,
-    store,
 )
-from betheperm.numerics.runtime.threads import batches, ordered_map
 
-SIZES = range(8, 13)
-_PAIR = 4 * WIDTH  # two columns, each (re, im)
-# No product of twelve squared column norms in this range leaves that of doubles.
-_SMALL, _LARGE = 1e-20, 1e20
+MIN_SIZE = 8
+_MAX_U_ROWS = 4  # with a free sign; a larger table would not stay in the level-1 cache
+_NO_SLICE = -1
+_NUMBER = 2 * WIDTH  # the real parts of all lanes, then the imaginary parts
+_RECORD = 3 * _NUMBER  # a table's x1, x2 and 2 x1 x2, for one pattern and one pair of columns
+
+# A permanent is kept if it is this large beside the mean size of its terms, times √n. Its error is
+# then about 3e-12: far less than is promised, since the next try is cheap.
+_SHARE_OF_TERMS = 2.0**-53 / 3e-12
 
 
-@subroutine
+def _share_of_norms(n: int) -> float:
+    """The same beside the product of the column norms.
+
+    A factor that cancels in every term hides its rounding error, which the other n - 2 columns
+    multiply. By Hölder's inequality their mean product is largest for columns of equal entries.
+    """
+    moment = sum(math.comb(n, k) * abs(n - 2 * k) ** (n - 2) for k in range(n + 1)) / 2**n
+    return float(moment / n ** (n / 2 - 1) * 2.0**-53 / 2e-10)
+
+
+_SHARE_OF_NORMS = np.array([_share_of_norms(max(n, MIN_SIZE)) for n in range(MAX_SIZE + 1)])
+
+
+@inlined
+def _free_rows(n: int) -> tuple[int, int]:
+    """How many rows of u, and of v, take both signs. Each has one more. Those of v are first."""
+    u_rows = min(_MAX_U_ROWS, n - 2 - LANE_ROWS)
+    return u_rows, n - 2 - u_rows
+
+
+def _work_arrays(n: int) -> tuple[Starts, Floats]:
+    pairs = (n + 1) // 2
+    longest = pairs * max(n * 2 * _NUMBER, 2 ** max(_free_rows(n)) * _RECORD)
+    work = aligned_zeros(3 * longest).reshape(3, longest)
+    if n % 2:  # the last pair gets a column whose signed sum is always 1
+        entries = work[0, : n * (n + 1) * _NUMBER].reshape(n, n + 1, 2, WIDTH)
+        entries[n - 1, n, 0] = 1
+    return np.empty(WIDTH, np.uint32), work
+
+
+@inlined
+def _load(group: Floats, starts: Starts, entries: Floats) -> Lanes:
+    """Write `entries`, (n, 2 · pairs, _NUMBER), and return the product of the column norms."""
+    n = group.shape[1]
+    point_at(group, starts)
+    norms = splat(1.0)
+    for j in range(n):
+        square = splat(0.0)
+        for i in range(n):
+            keep_rolled()
+            entry = entry_of(group, starts, i, j)
+            store_complex(entries, (i * (n + n % 2) + j) * _NUMBER, WIDTH, entry, True)
+            square += squared_modulus(entry, True)
+        norms *= safe_norm(square)
+    return norms
+
+
+@inlined
+def _load_pair(array: Floats, at: int) -> tuple[Complex, Complex]:
+    return load_complex(array, at, WIDTH), load_complex(array, at + _NUMBER, WIDTH)
+
+
+@inlined
+def _store_record(table: Floats, at: int, x1: Complex, x2: Complex, is_complex: bool) -> None:
+    store_complex(table, at, WIDTH, x1, is_complex)
+    store_complex(table, at + _NUMBER, WIDTH, x2, is_complex)
+    store_complex(table, at + 2 * _NUMBER, WIDTH, times(plus(x1, x1), x2, is_complex), is_complex)
+
+
+@inlined
 def _tabulate(
-    entries: Floats, pairs: int, fixed: int, first: int, rows: int, table: Floats
+    entries: Floats,
+    pairs: int,
+    first_row: int,
+    rows: int,
+    first_slice: int,
+    table: Floats,
+    is_complex: bool,
 ) -> None:
-    """Records of row `fixed` plus every signed sum of `rows` rows, by doubling."""
+    """Write `table`, (patterns, pairs, _RECORD): the signed sums of `rows` rows, plus the next row.
+
+    Unless `first_slice` is _NO_SLICE, the first LANE_ROWS signs are no part of the patterns, and
+    the lanes take them from that slice on. Each sum meets the same roundings either way.
+    """
+    row_length, flip = 2 * pairs * _NUMBER, splat(-2.0)
+    lane_rows = 0 if first_slice == _NO_SLICE else LANE_ROWS
     for pair in range(pairs):
-        at = (fixed * pairs + pair) * _PAIR
-        r1, i1 = load(entries, at), load(entries, at + WIDTH)
-        r2, i2 = load(entries, at + 2 * WIDTH), load(entries, at + 3 * WIDTH)
-        for row in range(first, first + rows):
-            at = (row * pairs + pair) * _PAIR
-            r1, i1 = r1 + load(entries, at), i1 + load(entries, at + WIDTH)
-            r2, i2 = r2 + load(entries, at + 2 * WIDTH), i2 + load(entries, at + 3 * WIDTH)
-        store_record(table, pair * RECORD, (r1, i1), (r2, i2))
-        flip = splat(-2.0)
-        for bit in range(rows):
-            at = ((first + bit) * pairs + pair) * _PAIR
+        first_at = first_row * row_length + 2 * pair * _NUMBER
+        x1, x2 = _load_pair(entries, first_at + rows * row_length)
+        for row in range(rows):
+            keep_rolled()
+            entry1, entry2 = _load_pair(entries, first_at + row * row_length)
+            x1, x2 = plus(x1, entry1), plus(x2, entry2)
+        for row in range(lane_rows):
+            keep_rolled()
+            flips = load(LANE_SIGNS, row * WIDEST + first_slice) - splat(1.0)
+            entry1, entry2 = _load_pair(entries, first_at + row * row_length)
+            x1, x2 = plus_scaled(x1, flips, entry1), plus_scaled(x2, flips, entry2)
+        _store_record(table, pair * _RECORD, x1, x2, is_complex)
+        for bit in range(rows - lane_rows):  # each row doubles the table
+            entry1, entry2 = _load_pair(entries, first_at + (lane_rows + bit) * row_length)
             for pattern in range(1 << bit):
-                old = (pattern * pairs + pair) * RECORD
-                r1 = fma(flip, load(entries, at), load(table, old))
-                i1 = fma(flip, load(entries, at + WIDTH), load(table, old + WIDTH))
-                r2 = fma(flip, load(entries, at + 2 * WIDTH), load(table, old + 2 * WIDTH))
-                i2 = fma(flip, load(entries, at + 3 * WIDTH), load(table, old + 3 * WIDTH))
-                store_record(table, old + (pairs << bit) * RECORD, (r1, i1), (r2, i2))
+                keep_rolled()
+                x1, x2 = _load_pair(table, (pattern * pairs + pair) * _RECORD)
+                x1, x2 = plus_scaled(x1, flip, entry1), plus_scaled(x2, flip, entry2)
+                flipped = pattern + (1 << bit)
+                _store_record(table, (flipped * pairs + pair) * _RECORD, x1, x2, is_complex)
+
+
+@inlined
+def _factors(us: Floats, u: int, vs: Floats, v: int, is_complex: bool) -> tuple[Complex, Complex]:
+    """One pair's factors for v and for -v, from the records at two offsets."""
+    (u1, u2), (v1, v2) = _load_pair(us, u), _load_pair(vs, v)
+    factor = times(plus(u1, v1), plus(u2, v2), is_complex)
+    both = plus(load_complex(us, u + 2 * _NUMBER, WIDTH), load_complex(vs, v + 2 * _NUMBER, WIDTH))
+    return factor, minus(both, factor)
+
+
+@inlined
+def _sum_slice(
+    us: Floats, vs: Floats, n: int, first_v: int, v_step: int, is_complex: bool
+) -> tuple[Complex, Lanes]:
+    """The signed sum of a slice's terms, and their size. Its v lie `v_step` patterns apart."""
+    u_rows, v_rows = _free_rows(n)
+    span, zero = (n + 1) // 2 * _RECORD, splat(0.0)
+    negated_v = splat(1.0 if v_rows % 2 else -1.0)
+    total, size = (zero, zero), zero
+    for v_pattern in range(1 << (v_rows - LANE_ROWS)):
+        # An even pattern of u goes with the odd one after it, to keep the arithmetic units busy.
+        for u_pattern in range(0, 1 << u_rows, 2):
+            u, v = u_pattern * span, (first_v + v_pattern * v_step) * span
+            even, even_mirror = _factors(us, u, vs, v, is_complex)
+            odd, odd_mirror = _factors(us, u + span, vs, v, is_complex)
+            for step in range(_RECORD, span, _RECORD):
+                keep_rolled()
+                factor, mirror = _factors(us, u + step, vs, v + step, is_complex)
+                even = times(even, factor, is_complex)
+                even_mirror = times(even_mirror, mirror, is_complex)
+                factor, mirror = _factors(us, u + span + step, vs, v + step, is_complex)
+                odd = times(odd, factor, is_complex)
+                odd_mirror = times(odd_mirror, mirror, is_complex)
+            four = plus_scaled(minus(even, odd), negated_v, minus(even_mirror, odd_mirror))
+            parity = broadcast(PARITIES, (v_pattern << u_rows) + u_pattern)
+            total = plus_scaled(total, parity, four)
+            even_size = taxicab_norm(even, is_complex) + taxicab_norm(even_mirror, is_complex)
+            odd_size = taxicab_norm(odd, is_complex) + taxicab_norm(odd_mirror, is_complex)
+            size += even_size + odd_size
+    return (total[0], total[1] if is_complex else zero), size
+
+
+@inlined
+def _sum_terms(work: Floats, n: int, is_lone: bool, is_complex: bool) -> tuple[Complex, Lanes]:
+    """The signed sum of all terms of the loaded matrices, and that of their sizes."""
+    entries, us, vs = work[0], work[1], work[2]
+    pairs, zero = (n + 1) // 2, splat(0.0)
+    u_rows, v_rows = _free_rows(n)
+    _tabulate(entries, pairs, v_rows + 1, u_rows, _NO_SLICE, us, is_complex)
+    total, size = (zero, zero), zero
+    slices_at_once = WIDTH if is_lone else 1
+    for first in range(0, WIDEST, slices_at_once):
+        keep_rolled()
+        if is_lone or first == 0:
+            _tabulate(entries, pairs, 0, v_rows, first if is_lone else _NO_SLICE, vs, is_complex)
+        first_v, v_step = (0, 1) if is_lone else (first, WIDEST)
+        sums, sizes = _sum_slice(us, vs, n, first_v, v_step, is_complex)
+        for slot in range(slices_at_once):
+            keep_rolled()
+            one_sum = (splat(lane(sums[0], slot)), splat(lane(sums[1], slot))) if is_lone else sums
+            total = plus_scaled(total, broadcast(PARITIES, first + slot), one_sum)
+            size += splat(lane(sizes, slot)) if is_lone else sizes
+    return total, size
 
 
 @kernel
-def _sum_terms(
-    parts: Floats,
-    parities: Floats,
-    starts: NDArray[np.uint32],
-    entries: Floats,
-    us: Floats,
-    vs: Floats,
-    out: Floats,
-) -> None:
-    """Rows of `out`: real part, imaginary part, total size, and product of the column norms.
+def _permanents(stack: Floats, starts: Starts, work: Floats, results: Floats) -> bool:
+    """Sum Glynn's formula for each matrix, and return whether all results are accurate.
 
-    `parts` is (matrices, n, n, 1 or 2). For odd n, `entries` already holds the extra column.
+    Parameters
+    ----------
+    stack : (matrices, n, n, 1 or 2), read
+        Real entries, or real and imaginary parts.
+    starts, work : written
+        From `_work_arrays`.
+    results : (matrices, FIELDS), written
     """
-    count, n, _, depth = parts.shape
-    pairs, table_rows, zero = (n + 1) // 2, n // 2, splat(0.0)
-    span, mirror = pairs * RECORD, splat(-1.0 if table_rows % 2 else 1.0)
+    count, n, _, depth = stack.shape
+    per_term = splat(1.0 / (1 << (n - 1)))
+    all_accurate = True
     for first in range(0, count, WIDTH):
-        group, used = parts[first:], min(WIDTH, count - first)
-        for slot in range(WIDTH):  # spare lanes repeat the last matrix
-            starts[slot] = min(slot, used - 1) * n * n * depth
-        norms = splat(1.0)
-        least, most = splat(-_LARGE), zero  # the least is kept negated
-        for j in range(n):
-            square = zero
-            for i in range(n):
-                at, source = i * pairs * _PAIR + 2 * j * WIDTH, (i * n + j) * depth
-                re = gather(group, starts, source)
-                im = gather(group, starts, source + 1) if depth == 2 else zero
-                store(entries, at, re)
-                store(entries, at + WIDTH, im)
-                square += fma(re, re, im * im)
-            norms, least, most = norms * square, maximum(least, -square), maximum(most, square)
-        _tabulate(entries, pairs, 0, 1, table_rows - 1, vs)
-        _tabulate(entries, pairs, n - 1, table_rows, n - 1 - table_rows, us)
-        total_re = total_im = total_size = zero
-        for v in range(0, 1 << (table_rows - 1), 2):
-            for u in range(1 << (n - 1 - table_rows)):
-                if depth == 2:
-                    re, im, size = complex_terms(us, u * span, vs, v * span, span, mirror, True)
-                else:
-                    re, im, size = real_terms(us, u * span, vs, v * span, span, mirror, True)
-                parity = splat(parities[np.uint64(u)] * parities[np.uint64(v)])
-                total_re, total_im = fma(parity, re, total_re), fma(parity, im, total_im)
-                total_size += size
-        for slot in range(used):
-            row = out[first + slot]
-            row[0], row[1] = lane(total_re, slot), lane(total_im, slot)
-            row[2] = lane(total_size, slot)
-            in_range = -lane(least, slot) > _SMALL and lane(most, slot) < _LARGE
-            row[3] = math.sqrt(lane(norms, slot)) if in_range else np.nan
+        norms = _load(stack[first:], starts, work[0])
+        is_lone = first == count - 1
+        # With a constant last argument, each call compiles to loops without that test.
+        if depth == 2:
+            total, size = _sum_terms(work, n, is_lone, True)
+        else:
+            total, size = _sum_terms(work, n, is_lone, False)
+        by_terms = size * per_term * splat(math.sqrt(n) * _SHARE_OF_TERMS)
+        enough = maximum(by_terms, norms * splat(_SHARE_OF_NORMS[n]))  # NaN if `norms` is
+        values = total[0] * per_term, total[1] * per_term
+        all_accurate &= report(values, enough, results[first:])
+    return all_accurate
 
 
-def small_permanents(stack: Stack, threads: int) -> tuple[NDArray[np.complex128], Floats]:
-    """Permanents for n in SIZES, and their likely absolute errors (NaN if there is no telling)."""
-    count, n = stack.shape[:2]
-    parts, pairs = frozen(stack)[..., None].view(float), (n + 1) // 2
-    parities = (-1.0) ** np.bitwise_count(np.arange(2 ** (n // 2)))
-    values, errors = np.empty(count, complex), np.empty(count)
-
-    def run(batch: slice) -> None:
-        entries = aligned_zeros(n * pairs * _PAIR)
-        if n % 2:  # a column whose signed sum is always 1
-            entries[-2 * WIDTH : -WIDTH] = 1
-        us, vs = aligned_zeros(2 * len(parities) * pairs * RECORD).reshape(2, -1)
-        out = np.empty((batch.stop - batch.start, 4))
-        _sum_terms(parts[batch], parities, np.empty(WIDTH, np.uint32), entries, us, vs, out)
-        with np.errstate(all="ignore"):
-            out[:, :3] *= 2.0 ** (1 - n)
-            values[batch] = out.view(complex)[:, 0]
-            errors[batch] = error_estimate(n, out[:, 2], out[:, 3])
-
-    # The same number of tasks for each thread, from one to twenty milliseconds long.
-    tasks = threads * math.ceil(count / threads / 2 ** (24 - n))
-    size = max(math.ceil(count / tasks), 2 ** (19 - n))
-    ordered_map(run, batches(count, size), threads)
-    return values, errors
+SMALL_GLYNN = SmallMethod(_permanents, _work_arrays)

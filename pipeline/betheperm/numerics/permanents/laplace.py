@@ -11,174 +11,171 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from betheperm.numerics.matrices.inputs import frozen
 from betheperm.numerics.matrices.subsets import subsets
-from betheperm.numerics.runtime.arrays import Floats, Indices, Stack
+from betheperm.numerics.permanents.side_by_side import (
+    LARGE,
+    MAX_SIZE,
+    SMALL,
+    SmallMethod,
+    Starts,
+    entry_of,
+    point_at,
+    report,
+    safe_norm,
+)
+from betheperm.numerics.runtime.arrays import Complexes, Floats, Mask, Stack
+from betheperm.numerics.runtime.complex_lanes import load_complex, squared_modulus, store_complex
 from betheperm.numerics.runtime.jit import inlined, kernel
 from betheperm.numerics.runtime.lanes import (
     WIDTH,
     Lanes,
     aligned_zeros,
     fma,
-    gather,
     keep_rolled,
-    lane,
     load,
     splat,
     store,
 )
-from betheperm.numerics.runtime.threads import batches, ordered_map
 
-MAX_SIZE = 12
-_PAIR = 2 * WIDTH  # the real parts of all lanes, then the imaginary parts
+_NUMBER = 2 * WIDTH  # the real parts of all lanes, then the imaginary parts
 # Rounding errors are about 1e-16 perm |A|, so above this share of it the result has 9 digits.
 _LEAST_SHARE = 1e-6
-# No product of MAX_SIZE numbers in this range leaves that of doubles.
-_SMALL, _LARGE = 1e-24, 1e24
+# Carlen, Lieb and Loss: perm |A| <= n! / n^(n/2) times the product of the row norms.
+_SHARE_OF_NORMS = np.array(
+    [_LEAST_SHARE * math.factorial(n) / n ** (n / 2) for n in range(MAX_SIZE + 1)]
+)
+
+# The number of subsets of each size; then the offsets of (entry, minor) for every term in order.
+_Plan: TypeAlias = NDArray[np.uint16]
 # The four products of real and imaginary parts, summed apart so that none waits for another.
 _Sums: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @cache
-def _plan(n: int) -> tuple[NDArray[np.uint16], Indices]:
-    """Buffer offsets of (entry, minor) for every term in order, and each layer's subset count.
-
-    Subsets go two at a time, to keep the arithmetic units busy; an odd one out is done twice.
-    """
-    table, layers = subsets(n), []
+def _plan(n: int) -> _Plan:
+    """Subsets go two at a time, to keep the arithmetic units busy; an odd one out is done twice."""
+    table, counts, offsets = subsets(n), [], []
     for size in range(1, n + 1):
-        terms = np.stack([(size - 1) * n + table.members(size), table.without_members(size)], -1)
-        even = np.concatenate([terms, terms[: len(terms) % 2]])
-        layers.append(even.reshape(-1, 2, size, 2).swapaxes(1, 2))
-    offsets = _PAIR * np.concatenate([layer.ravel() for layer in layers])
-    return offsets.astype(np.uint16), np.array([2 * len(layer) for layer in layers])
+        entries = (size - 1) * n + table.members(size)
+        terms = np.stack([entries, table.without_members(size)], axis=-1)  # (subset, member, 2)
+        terms = np.concatenate([terms, terms[: len(terms) % 2]])
+        counts.append(len(terms))
+        offsets.append(_NUMBER * terms.reshape(-1, 2, size, 2).swapaxes(1, 2).ravel())
+    return np.concatenate([counts, *offsets]).astype(np.uint16)
+
+
+def _work_arrays(n: int) -> tuple[_Plan, Starts, Floats]:
+    plan = _plan(n)
+    longest = max(n * n, int(plan[:n].max())) * _NUMBER
+    return plan, np.empty(WIDTH, np.uint32), aligned_zeros(3 * longest).reshape(3, longest)
 
 
 @inlined
 def _add_term(
-    sums: _Sums, entries: Floats, entry: int, minors: Floats, minor: int, both: bool
+    sums: _Sums, entries: Floats, entry: int, minors: Floats, minor: int, is_complex: bool
 ) -> _Sums:
-    ar, mr = load(entries, entry), load(minors, minor)
-    rr, ii, ri, ir = fma(ar, mr, sums[0]), sums[1], sums[2], sums[3]
-    if both:
-        ai, mi = load(entries, entry + WIDTH), load(minors, minor + WIDTH)
-        ii, ri, ir = fma(ai, mi, ii), fma(ar, mi, ri), fma(ai, mr, ir)
-    return rr, ii, ri, ir
+    re_re, im_im, re_im, im_re = sums
+    entry_re, minor_re = load(entries, entry), load(minors, minor)
+    re_re = fma(entry_re, minor_re, re_re)
+    if is_complex:
+        entry_im, minor_im = load(entries, entry + WIDTH), load(minors, minor + WIDTH)
+        im_im = fma(entry_im, minor_im, im_im)
+        re_im = fma(entry_re, minor_im, re_im)
+        im_re = fma(entry_im, minor_re, im_re)
+    return re_re, im_im, re_im, im_re
+
+
+@inlined
+def _store_sums(minors: Floats, at: int, sums: _Sums) -> None:
+    re_re, im_im, re_im, im_re = sums
+    store(minors, at, re_re - im_im)
+    store(minors, at + WIDTH, re_im + im_re)
 
 
 @inlined
 def _layer(
-    offsets: NDArray[np.uint16],
+    plan: _Plan,
     term: np.uint64,
-    count: int,
     size: int,
     entries: Floats,
     minors: Floats,
     larger: Floats,
-    both: bool,
+    is_complex: bool,
 ) -> np.uint64:
-    """The `count` minors of one size from those of the size below. Returns the next term."""
+    """Write the minors of one size to `larger`, from those below. Returns the next `term`."""
     zero = splat(0.0)
-    for at in range(0, count * _PAIR, 2 * _PAIR):
-        one = two = zero, zero, zero, zero
+    for at in range(0, plan[size - 1] * _NUMBER, 2 * _NUMBER):
+        first = second = zero, zero, zero, zero
         for _ in range(size):
             keep_rolled()
-            entry, minor = offsets[term], offsets[term + np.uint64(1)]
-            one = _add_term(one, entries, entry, minors, minor, both)
-            entry, minor = offsets[term + np.uint64(2)], offsets[term + np.uint64(3)]
-            two = _add_term(two, entries, entry, minors, minor, both)
+            # Unsigned positions spare Numba its test for negative ones.
+            entry, minor = plan[term], plan[term + np.uint64(1)]
+            first = _add_term(first, entries, entry, minors, minor, is_complex)
+            entry, minor = plan[term + np.uint64(2)], plan[term + np.uint64(3)]
+            second = _add_term(second, entries, entry, minors, minor, is_complex)
             term += np.uint64(4)
-        store(larger, at, one[0] - one[1])
-        store(larger, at + WIDTH, one[2] + one[3])
-        store(larger, at + _PAIR, two[0] - two[1])
-        store(larger, at + _PAIR + WIDTH, two[2] + two[3])
+        _store_sums(larger, at, first)
+        _store_sums(larger, at + _NUMBER, second)
     return term
 
 
+@inlined
+def _load_row(group: Floats, starts: Starts, i: int, entries: Floats) -> Lanes:
+    """Write row i of `entries`, (n, n, _NUMBER), and return its norm."""
+    n, square = group.shape[1], splat(0.0)
+    for j in range(n):
+        keep_rolled()
+        entry = entry_of(group, starts, i, j)
+        store_complex(entries, (i * n + j) * _NUMBER, WIDTH, entry, True)
+        square += squared_modulus(entry, True)
+    return safe_norm(square)
+
+
 @kernel
-def _expand(
-    parts: Floats,
-    offsets: NDArray[np.uint16],
-    counts: Indices,
-    starts: NDArray[np.uint32],
-    entries: Floats,
-    minors: Floats,
-    larger: Floats,
-    values: Floats,
-    norms: Floats,
-) -> None:
-    """Fill in permanents and products of row norms (NaN if out of the safe range).
+def _expand(stack: Floats, plan: _Plan, starts: Starts, work: Floats, results: Floats) -> bool:
+    """Expand each matrix row by row, and return whether all results are surely accurate.
 
-    `parts` is (matrices, n * n, 1 or 2): real entries, or real and imaginary parts.
+    Parameters
+    ----------
+    stack : (matrices, n, n, 1 or 2), read
+        Real entries, or real and imaginary parts.
+    plan, starts, work
+        From `_work_arrays`. The first is read, and the others are written.
+    results : (matrices, FIELDS), written
     """
-    count, n, is_complex = parts.shape[0], counts.size, parts.shape[2] == 2
-    zero = splat(0.0)
+    count, n, _, depth = stack.shape
+    all_accurate = True
     for first in range(0, count, WIDTH):
-        used = min(WIDTH, count - first)
-        group = parts[first:]
-        for slot in range(WIDTH):  # spare lanes repeat the last matrix
-            starts[slot] = min(slot, used - 1) * n * n * parts.shape[2]
-        for entry in range(n * n):
-            store(entries, entry * _PAIR, gather(group, starts, entry * parts.shape[2]))
-            if is_complex:
-                store(entries, entry * _PAIR + WIDTH, gather(group, starts, 2 * entry + 1))
-        for slot in range(used):
-            norms[first + slot] = 1.0
-        store(minors, 0, splat(1.0))
-        store(minors, WIDTH, zero)
-        term = np.uint64(0)
-        for row in range(n):
-            square = zero
-            for at in range(row * n * _PAIR, (row + 1) * n * _PAIR, _PAIR):
-                re, im = load(entries, at), load(entries, at + WIDTH)
-                square += fma(re, re, im * im)
-            for slot in range(used):
-                norm = math.sqrt(lane(square, slot))
-                norms[first + slot] *= norm if _SMALL < norm < _LARGE else np.nan
+        group = stack[first:]
+        point_at(group, starts)
+        entries, minors, larger = work[0], work[1], work[2]
+        store_complex(minors, 0, WIDTH, (splat(1.0), splat(0.0)), True)
+        term, enough = np.uint64(n), splat(_SHARE_OF_NORMS[n])
+        for i in range(n):
+            enough *= _load_row(group, starts, i, entries)
             # With a constant last argument, each call compiles to a loop without that test.
-            if is_complex:
-                term = _layer(offsets, term, counts[row], row + 1, entries, minors, larger, True)
+            if depth == 2:
+                term = _layer(plan, term, i + 1, entries, minors, larger, True)
             else:
-                term = _layer(offsets, term, counts[row], row + 1, entries, minors, larger, False)
+                term = _layer(plan, term, i + 1, entries, minors, larger, False)
             minors, larger = larger, minors
-        for slot in range(used):
-            values[first + slot, 0] = minors[slot]
-            values[first + slot, 1] = minors[WIDTH + slot]
+        all_accurate &= report(load_complex(minors, 0, WIDTH), enough, results[first:])
+    return all_accurate
 
 
-def _expansions(stack: Stack, threads: int) -> tuple[NDArray[np.complex128], Floats]:
-    count, n = stack.shape[:2]
-    offsets, counts = _plan(n)
-    parts = frozen(stack).reshape(count, n * n, 1).view(float)
-    values, norms = np.empty((count, 2)), np.empty(count)
-
-    def run(batch: slice) -> None:
-        buffers = (aligned_zeros(size * _PAIR) for size in (n * n, counts.max(), counts.max()))
-        entries, minors, larger = buffers
-        work = np.empty(WIDTH, np.uint32), entries, minors, larger
-        _expand(parts[batch], offsets, counts, *work, values[batch], norms[batch])
-
-    # Tasks of about a millisecond for each thread, or a few on a large stack.
-    size = np.clip(count / (4 * threads), 2**22 / len(offsets), 2**25 / len(offsets))
-    ordered_map(run, batches(count, size), threads)
-    return values.view(complex)[:, 0], norms
+LAPLACE = SmallMethod(_expand, _work_arrays)
 
 
-def laplace_permanents(
-    stack: Stack, threads: int, *, balanced: bool
-) -> tuple[NDArray[np.complex128], NDArray[np.bool_]]:
-    """Permanents for 1 <= n <= MAX_SIZE, and which of them are known to be accurate."""
-    n = stack.shape[1]
-    values, norms = _expansions(stack, threads)
+def laplace_permanents(stack: Stack, threads: int, *, balanced: bool) -> tuple[Complexes, Mask]:
+    """Permanents for 1 <= n <= MAX_SIZE, and which are known to be accurate."""
+    values, accurate = LAPLACE.permanents(stack, threads)
+    if accurate.all():
+        return values, accurate
     with np.errstate(all="ignore"):
-        # Carlen, Lieb and Loss: perm |A| <= n! / n^(n/2) times the product of the row norms.
-        accurate = np.abs(values) >= _LEAST_SHARE * math.factorial(n) / n ** (n / 2) * norms
-        if accurate.all():
-            return values, accurate
         doubtful = stack[~accurate]
         moduli = np.abs(doubtful)
-        ceiling = _expansions(moduli, threads)[0].real
-        in_range = ((moduli == 0) | ((moduli > _SMALL) & (moduli < _LARGE))).all(axis=(1, 2))
+        ceiling = LAPLACE.permanents(moduli, threads)[0].real
+        in_range = ((moduli == 0) | ((moduli > SMALL) & (moduli < LARGE))).all(axis=(1, 2))
         unrounded = (doubtful == doubtful.round()).all(axis=(1, 2)) & (ceiling < 2.0**52)
         large_enough = np.abs(values[~accurate]) >= _LEAST_SHARE * ceiling
     # Balancing rules out harmful underflow, but may have flushed tiny entries to whole zeros.

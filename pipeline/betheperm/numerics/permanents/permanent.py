@@ -14,6 +14,7 @@ from betheperm.numerics.permanents import laplace
 from betheperm.numerics.permanents.block_plan import exact_fallback
 from betheperm.numerics.permanents.dense import first_try
 from betheperm.numerics.permanents.exact_plan import ExactPlan
+from betheperm.numerics.permanents.quick import quick_permanent
 from betheperm.numerics.permanents.scaled import Scaled, larger_parts, times_power_of_two
 from betheperm.numerics.permanents.stack_plan import PLAIN_SIZE, REPEATED_SIZE, StackPlan
 from betheperm.numerics.runtime import costs
@@ -194,6 +195,12 @@ def permanent(
     >>> float(permanent([[1, 1], [1, -1]], rows=[15, 15], columns=[15, 15]))
     0.0
     """
+    # A small matrix takes less time than the checks below.
+    is_plain = rows is None and columns is None and rectangular is False
+    is_threads_valid = threads is None or (type(threads) is int and 0 < threads < 2**63)
+    is_usual = is_plain and is_threads_valid and max_size is MAX_PERMANENT_SIZE
+    if is_usual and (value := quick_permanent(a)) is not None:
+        return value
     request = as_request(a, "a", rows=rows, columns=columns, rectangular=rectangular)
     doubles = as_doubles(request.values, "a")
     result = _of_numbers(request, doubles, thread_count(threads), as_count(max_size, "max_size"))

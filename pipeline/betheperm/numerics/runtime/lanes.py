@@ -166,8 +166,13 @@ def _lanewise(arity: int, build: Callable[..., Any], function: Any = None) -> An
         return operands[0] if alike else None
 
     # Numba reads the typer's parameter list, so it cannot be variadic.
-    typers = (lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c))
-    type_callable(function)(lambda context: typers[arity - 1])
+    typers = {
+        1: lambda a: result(a),
+        2: lambda a, b: result(a, b),
+        3: lambda a, b, c: result(a, b, c),
+        4: lambda a, b, c, d: result(a, b, c, d),
+    }
+    type_callable(function)(lambda context: typers[arity])
     lower_builtin(function, *[LanesType] * arity)(
         lambda _, builder, __, args: build(builder, *args)
     )
@@ -182,6 +187,10 @@ def _llvm(name: str) -> Callable[..., Any]:
         return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), args)
 
     return build
+
+
+def _if_greater(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
 
 
 for _instruction, _operators in (
@@ -199,4 +208,6 @@ fma = _lanewise(3, _llvm("fma"))
 absolute = _lanewise(1, _llvm("fabs"))
 square_root = _lanewise(1, _llvm("sqrt"))
 # Gives its second argument where either is NaN, as the CPU's instruction does.
-maximum = _lanewise(2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+maximum = _lanewise(2, lambda builder, a, b: _if_greater(builder, a, b, a, b))
+# if_greater(a, b, x, y) is x where a > b, and y elsewhere.
+if_greater = _lanewise(4, _if_greater)
