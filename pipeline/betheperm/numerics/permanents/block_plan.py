@@ -81,9 +81,9 @@ class BlockPlan:
         cause = f"the terms of a {self.block.size} x {self.block.size} permanent cancel"
         exact = ExactPlan.of(self.block)
         limit = costs.permanent_seconds(max(self.max_size, costs.MAX_PERMANENT_SIZE))
+        longest_try = limit if exact.seconds > limit else exact.seconds / _WORTH_A_TRY
         for method in others:
-            is_quick = method.seconds <= min(exact.seconds / _WORTH_A_TRY, limit)
-            if is_quick and method.memory <= MAX_BYTES:
+            if method.seconds <= longest_try and method.memory <= MAX_BYTES:
                 announce(f"{cause}, so it is computed again by another method", method.seconds)
                 if (value := method.run(threads)) is not None:
                     return value, method.counts

@@ -28,7 +28,7 @@ def _scaled(factor: float, count: int) -> float:
 
 def permanent_seconds(n: int) -> float:
     """A dense permanent. The cost that `max_size=n` allows any block."""
-    return 2e-6 + _scaled(1e-10, n * 2 ** min(n, _MOST_BITS))
+    return 2e-6 + _scaled(6e-11, n * 2 ** min(n, _MOST_BITS))
 
 
 def epsilon_sum_seconds(n: int) -> float:
