@@ -1,29 +1,19 @@
 import json
 import math
+import re
 import subprocess
 import sys
+from decimal import Decimal
 
+import mpmath
 import numpy as np
 import pytest
 
 import betheperm
-from betheperm.cli import main
+from definitions import permanent
 from reference_values import MATRICES
 
-
-@pytest.fixture
-def evaluate(tmp_path, capsys):
-    def evaluate(*flags, **arrays):
-        np.savez(tmp_path / "in put.npz", **arrays)
-        assert main(["evaluate", str(tmp_path / "in put.npz"), *flags]) == 0
-        out, evaluate.err = capsys.readouterr()
-        return (
-            json.loads(out, parse_constant=pytest.fail)
-            if "--json" in flags
-            else " ".join(out.split())
-        )
-
-    return evaluate
+pytestmark = pytest.mark.slow  # the command loads every kernel
 
 
 def command(*arguments, stdin=""):
@@ -62,23 +52,84 @@ def test_says_when_not_to_trust_the_estimate(evaluate):
     assert "no fixed point" in evaluate("--max-iterations", "3", a=MATRICES[2]["theta"])
 
 
-def test_slow_quantities_are_skipped_with_a_note(evaluate):
-    slow, too_large, easy = evaluate(
-        "--json", a=np.ones((36, 36)), b=np.ones((50, 50)), c=np.tri(90)
-    )
-    assert slow["log_z"] is slow["log_ratio_spa"] is None
-    assert "--all" in slow["skipped"][0]
-    assert "past the limit" in too_large["skipped"][0]
-    assert too_large["converged"]
-    assert (easy["permanent"], easy["skipped"]) == ([1, 0], [])
+def test_the_answer_comes_first_and_every_term_is_explained(evaluate):
+    text = evaluate(a=MATRICES[2]["theta"], b=[[1, 2], [3, 4]])
+    results, glossary = text.split("What the other lines mean:")
+    assert "b: 2 x 2 permanent 10 ln Z" in results
+    for term in ("Z", "Z_SPA", "Z_B,2", "theta", "diagonal", "vertex"):
+        assert term in results
+        assert re.search(rf" {term} [A-Z|]", glossary)
+    assert "rank_one" not in text
 
 
-def test_all_computes_them_with_a_progress_bar(evaluate, monkeypatch):
-    monkeypatch.setattr("betheperm.cli.quantities.BUDGET_SECONDS", 0.5)
-    assert evaluate("--json", a=np.ones((29, 29)))[0]["log_z"] is None
-    record = evaluate("--json", "--all", a=np.ones((29, 29)))[0]
-    assert record["log_z"] == pytest.approx(2 * math.lgamma(30))
-    assert "100%" in evaluate.err
+def test_a_diagonal_fixed_point_comes_with_the_permanent_of_the_squares(evaluate):
+    theta = np.array(MATRICES[2]["theta"])
+    plain, huge, other = evaluate("--json", a=theta, b=1e200 * theta, c=MATRICES[1]["theta"])
+    log = math.log(permanent(abs(theta) ** 2))
+    assert plain["log_permanent_of_squares"] == pytest.approx(log, abs=1e-9)
+    assert huge["log_permanent_of_squares"] == pytest.approx(log + 400 * len(theta) * math.log(10))
+    assert other["log_permanent_of_squares"] is None
+
+
+def test_integers_and_fractions_get_every_digit(evaluate_text):
+    text = f"{2**53 + 1} {2**53}\n-1 1\n\n1/3 2\n1 1/7+i\n\n0.1 1\n1 1\n\n1{'0' * 5000} 1\n1 1\n"
+    records = evaluate_text(text, "--json")
+    assert [record["permanent_exact"] for record in records] == [
+        ["1", "0"],
+        ["43/21", "1/3"],
+        None,
+        [f"1{'0' * 4999}1", "0"],
+    ]
+    assert (records[0]["permanent"], records[-1]["permanent"]) == ([1, 0], None)
+    assert records[-1]["log_z"] == pytest.approx(10_000 * math.log(10))
+    assert "permanent 43/21 + 1/3 i which is exact" in evaluate_text(text)
+
+
+def test_big_integers_stay_exact_beside_doubles(evaluate):
+    big, _, ones = evaluate("--json", a=[[3**39, 1], [1, 1]], b=np.eye(2) / 3, c=np.ones((17, 17)))
+    assert big["permanent_exact"] == [str(3**39 + 1), "0"]
+    assert ones["permanent_exact"] == [str(math.factorial(17)), "0"]
+
+
+def test_a_large_band_is_exact(evaluate):
+    n = 400
+    (record,) = evaluate("--json", a=np.tri(n, k=1) - np.tri(n, k=-2))
+    assert record["permanent_exact"] == [str(mpmath.libmp.ifib(n + 1)), "0"]
+    assert record["estimate_error"] is None
+
+
+def test_rectangular_matrices_and_repeats(evaluate_text):
+    (wide,) = evaluate_text("1 2 3\n4 5 6", "--json", "--rectangular")
+    assert (wide["permanent"], wide["n"], wide["shape"]) == ([58, 0], None, [2, 3])
+    assert wide["log_z_spa"] is None
+    (repeated,) = evaluate_text("1 2 3\n4 5 6", "--json", "--rows", "2,1")
+    (written_out,) = evaluate_text("1 2 3\n1 2 3\n4 5 6", "--json")
+    assert repeated == written_out
+    assert "30 x 30 permanent 0 " in evaluate_text("1 1\n1 -1", "--rows=15,15", "--columns=15,15")
+    assert "0 x 0 permanent 1 " in evaluate_text("1 1\n1 -1", "--rows=0,0", "--columns=0,0")
+    (many,) = evaluate_text("1", "--json", "--rows=3000", "--columns=3000")
+    assert int(Decimal(many["permanent_exact"][0])) == math.factorial(3000)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ([], "--complex-columns interleaved"),
+        (["--rows=1,1,1"], "--rows gives 3 counts, but a matrix has 2 rows"),
+        (["--rows=2,1"], "is 3 x 4, and so not square; --rectangular"),
+        (["--rows=9999999,1"], "--rows adds up to"),
+    ],
+)
+def test_a_wrong_shape_names_the_flag(flags, cause, evaluate_text):
+    evaluate_text("1 0 0 2\n3 0 4 0", *flags, status=1)
+    assert cause in evaluate_text.err
+
+
+def test_complex_columns_and_the_line_on_what_was_passed_over(evaluate_text):
+    text = evaluate_text("Splitter\n1 0 0 2\n3 0 4 0\nend", "--complex-columns=interleaved")
+    assert "permanent 4 + 6i" in text
+    assert evaluate_text.err.count("\n") == 1
+    assert evaluate_text.err.endswith("passed over: 'Splitter' (line 1); 'end' (line 4)\n")
 
 
 def test_names_from_a_file_do_not_reach_the_terminal_raw(evaluate):

@@ -24,6 +24,50 @@ def _seed(text: str) -> int:
     return int(text)
 
 
+def _counts(text: str) -> list[int]:
+    counts = text.strip("[]() ").replace(",", " ").split()
+    if not counts or not all(map(str.isdecimal, counts)):
+        raise argparse.ArgumentTypeError(f"must be counts such as 2,0,1, not {text!r}")
+    return [int(count) for count in counts]
+
+
+def _add_evaluate_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="a table or a printed matrix, or .npy, .npz, .mat, .xlsx, .mtx, .json or .tex; "
+        "- or none reads standard input",
+    )
+    add("--json", action="store_true", help="print a JSON list with one object per matrix")
+    add("--all", action="store_true", help="also compute what takes more than a few seconds")
+    add("--rectangular", action="store_true", help="also take matrices that are not square")
+    add("--rows", type=_counts, metavar="COUNTS", help="how often each row counts, as in 2,0,1")
+    add("--columns", type=_counts, metavar="COUNTS", help="how often each column counts")
+    add(
+        "--complex-columns",
+        choices=["interleaved", "side-by-side"],
+        help="read an n x 2n table as complex: re, im, re, im or re, re, im, im",
+    )
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="'.' or ',', if a text file leaves it open",
+    )
+    add("--seed", type=_seed, default=0, help="for all that is drawn at random (default: 0)")
+    add(
+        "--max-iterations",
+        type=_positive,
+        default=3000,
+        metavar="N",
+        help="of the sum-product algorithm (default: 3000)",
+    )
+    add("--threads", type=_positive, metavar="N", help="default: all usable cores")
+    add("--version", action="version", version=f"betheperm {__version__}")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="betheperm",
@@ -34,45 +78,17 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"betheperm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    evaluate = commands.add_parser(
-        "evaluate",
-        help="the permanent of your matrices, and whether the Bethe estimate can be trusted",
-        description="For each matrix: the permanent, ln Z with Z = |permanent|^2, the sum-product "
-        "estimate ln Z_SPA, the double-cover average ln Z_B,2, and their ratios.",
-        epilog=_EXIT_CODES,
-        allow_abbrev=False,
+    _add_evaluate_arguments(
+        commands.add_parser(
+            "evaluate",
+            help="the permanent of your matrices: exact where that is quick, or with an error bar",
+            description="For each matrix, the permanent: with every digit for integers and "
+            "fractions, to nine digits for other numbers, and as an estimate with an error bar "
+            "where that would be slow. Then the Bethe approximations of its squared modulus.",
+            epilog=_EXIT_CODES,
+            allow_abbrev=False,
+        )
     )
-    add = evaluate.add_argument
-    add(
-        "files",
-        nargs="*",
-        metavar="FILE",
-        help=".npy, .npz, .mat, Matrix Market or text; - or none reads standard input",
-    )
-    add("--json", action="store_true", help="print a JSON list with one object per matrix")
-    add("--all", action="store_true", help="also compute what takes more than a few seconds")
-    add(
-        "--decimal",
-        choices=[".", ","],
-        metavar="MARK",
-        help="'.' or ',', if a text file leaves it open",
-    )
-    add(
-        "--complex-columns",
-        choices=["interleaved", "side-by-side"],
-        help="read an n x 2n table as real and imaginary parts",
-    )
-    add("--seed", type=_seed, default=0, help="for the SPA's random start (default: 0)")
-    add(
-        "--max-iterations",
-        type=_positive,
-        default=3000,
-        metavar="N",
-        help="of the SPA (default: 3000)",
-    )
-    add("--threads", type=_positive, metavar="N", help="default: all usable cores")
-    add("--version", action="version", version=f"betheperm {__version__}")
-
     commands.add_parser("run", help="run the workflow in this folder; takes Snakemake's arguments")
     commands.add_parser("init", help="write an editable configuration and profiles in this folder")
     repair = commands.add_parser("repair", help="recompute the damaged chunks of a store")

@@ -1,136 +1,180 @@
-"""Computing what `betheperm evaluate` reports, within its time budget."""
+"""Computing what `betheperm evaluate` reports of a file's matrices, shape by shape."""
 
 import argparse
 import math
-import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
+from numpy.typing import NDArray
 
+from betheperm.cli.budget import SkippedError, watched
+from betheperm.cli.permanents import add_all_digits, add_permanents
+from betheperm.cli.records import Record
+from betheperm.errors import UserError
+from betheperm.matrix_files import limits
+from betheperm.matrix_files.arrays import Labelled
 from betheperm.numerics.bethe.spa import spa
 from betheperm.numerics.covers.double_cover import log_double_cover
 from betheperm.numerics.matrices.blocks import irreducible_blocks, largest_block
-from betheperm.numerics.permanents.permanent import scaled_permanents
+from betheperm.numerics.matrices.inputs import as_doubles
+from betheperm.numerics.matrices.request import Request, as_request
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.arrays import Stack
-from betheperm.numerics.runtime.lanes import WIDTH
-from betheperm.numerics.runtime.threads import thread_count, watching_progress
 
-BUDGET_SECONDS = 5
-# An estimate can be far out: exact arithmetic may be needed, or the SPA may not converge.
-_DEADLINE_SECONDS = 15
-Columns = dict[str, list[Any]]
+_USUAL_ITERATIONS = 200
+_SPARSE_SHARE = 0.1
+_SPA_LANES = 4  # fewer matrices take as long as this many
+_BETHE = "ln Z_SPA and ln Z_B,2"
 
 
-class _OutOfTimeError(Exception):
-    pass
+def _add_spa(stack: Stack, records: list[Record], options: argparse.Namespace) -> None:
+    found = spa(
+        stack, seed=options.seed, max_iterations=options.max_iterations, threads=options.threads
+    )
+    for key in ("log_z_spa", "phase", "converged", "iterations", "residual", "spread"):
+        values = getattr(found, key.removesuffix("_spa")).tolist()
+        for record, value in zip(records, values, strict=True):
+            setattr(record, key, value)
 
 
-@dataclass(frozen=True)
-class Quantity:
-    name: str
-    keys: tuple[str, ...]
-    compute: Callable[[Stack, argparse.Namespace], Columns]
-    seconds: Callable[[int, int], float]  # from (block size, number of blocks), on one core
-    max_size: float = math.inf
+def _add_double_cover(stack: Stack, records: list[Record], options: argparse.Namespace) -> None:
+    logs = np.asarray(log_double_cover(stack, threads=options.threads)).tolist()
+    for record, log in zip(records, logs, strict=True):
+        record.log_z_double_cover = log
 
 
-def _exact(stack: Stack, options: argparse.Namespace) -> Columns:
-    permanents = scaled_permanents(stack, thread_count(options.threads))
-    logs = permanents.log_modulus()
-    with np.errstate(invalid="ignore"):
-        in_range = (np.abs(logs) < 708) | np.isinf(logs)
-    values = zip(permanents.value().tolist(), in_range, strict=True)
-    return {
-        "permanent": [[value.real, value.imag] if held else None for value, held in values],
-        "permanent_argument": np.angle(permanents.mantissa).tolist(),
-        "z_is_zero": np.isinf(logs).tolist(),
-        "log_z": (2 * logs).tolist(),
-    }
-
-
-def _spa(stack: Stack, options: argparse.Namespace) -> Columns:
-    settings = {key: getattr(options, key) for key in ("seed", "max_iterations", "threads")}
-    result = vars(spa(stack, **settings))
-    return {key: result[key.removesuffix("_spa")].tolist() for key in SPA.keys}
-
-
-def _double_cover(stack: Stack, options: argparse.Namespace) -> Columns:
-    return {"log_z_double_cover": log_double_cover(stack, threads=options.threads).tolist()}
-
-
-EXACT = Quantity(
-    "the permanent",
-    ("permanent", "permanent_argument", "z_is_zero", "log_z"),
-    _exact,
-    lambda n, count: count * costs.permanent_seconds(n),
-    costs.MAX_PERMANENT_SIZE,
-)
-SPA = Quantity(
-    "ln Z_SPA",
-    ("log_z_spa", "phase", "converged", "iterations", "residual", "spread"),
-    _spa,
-    lambda n, count: max(count, WIDTH) * costs.spa_seconds(n, 200),
-)
-DOUBLE_COVER = Quantity(
-    "ln Z_B,2",
-    ("log_z_double_cover",),
-    _double_cover,
-    lambda n, count: count * costs.double_cover_seconds(n),
-    costs.MAX_DOUBLE_COVER_SIZE,
-)
-
-
-@contextmanager
-def _watched(name: str, seconds: float, unlimited: bool) -> Iterator[None]:
-    """Shows a progress bar for slow work that was asked for, and stops any that was not."""
-    started = time.monotonic()
-    hidden = not unlimited or seconds < 1
-    with Progress(console=Console(file=sys.stderr), disable=hidden, redirect_stdout=False) as bar:
-        task = bar.add_task(name, total=1)
-
-        def listen(share: float) -> None:
-            if not unlimited and share < 0.9 and time.monotonic() - started > _DEADLINE_SECONDS:
-                raise _OutOfTimeError
-            bar.update(task, completed=share)
-
-        with watching_progress(listen):
-            yield
-        bar.update(task, completed=1)
-
-
-def _attempt(quantity: Quantity, stack: Stack, options: argparse.Namespace) -> Columns | str:
-    """The values, or why they were skipped."""
-    groups, _ = irreducible_blocks(stack)
-    seconds = sum(quantity.seconds(group.size, len(group.owners)) for group in groups)
-    whole = f" for these {len(stack)} matrices" if len(stack) > 1 else ""
-    cost = f"would take about {costs.describe_seconds(seconds)} on one core{whole}"
-    if largest_block(groups) > quantity.max_size:
-        return f"it is past the limit of n = {quantity.max_size}, and {cost}"
-    if seconds > BUDGET_SECONDS and not options.all:
-        return f"it {cost}; --all computes it"
+def _attempt(
+    name: str,
+    add: Callable[[Stack, list[Record], argparse.Namespace], None],
+    seconds: float,
+    stack: Stack,
+    records: list[Record],
+    options: argparse.Namespace,
+) -> None:
     try:
-        with _watched(quantity.name, seconds, options.all):
-            return quantity.compute(stack, options)
-    except _OutOfTimeError:
-        return f"it was stopped after {_DEADLINE_SECONDS} seconds; --all computes it"
+        with watched(name, options.all, by_clock=True) as watch:
+            watch.spend(seconds, len(stack))
+            add(stack, records, options)
+    except SkippedError as reason:
+        _skip(name, reason, records)
 
 
-def measure(stack: Stack, options: argparse.Namespace) -> list[dict[str, Any]]:
-    """For each matrix, every quantity's keys (None if skipped), and `skipped` with the reasons."""
-    columns: Columns = {}
-    skipped = []
-    for quantity in (EXACT, SPA, DOUBLE_COVER):
-        outcome = _attempt(quantity, stack, options)
-        if isinstance(outcome, str):
-            skipped.append(f"Skipped {quantity.name}: {outcome}.")
-            outcome = {key: [None] * len(stack) for key in quantity.keys}
-        columns |= outcome
-    rows = zip(*columns.values(), strict=True)
-    return [dict(zip(columns, row, strict=True)) | {"skipped": skipped} for row in rows]
+def _skip(name: str, reason: object, records: list[Record]) -> None:
+    for record in records:
+        record.skip(name, reason)
+
+
+def _add_bethe(stack: Stack, records: list[Record], options: argparse.Namespace) -> None:
+    """The paper's two approximations of Z, and their ratios to it."""
+    groups, _ = irreducible_blocks(stack)
+    # On a band or a lattice the SPA seldom converges, and should not hold up an exact answer.
+    is_solved = all(record.log_z is not None for record in records)
+    is_sparse = all(
+        np.count_nonzero(stack[group.index]) < _SPARSE_SHARE * len(group.owners) * group.size**2
+        for group in groups
+    )
+    iterations = options.max_iterations if is_solved and is_sparse else _USUAL_ITERATIONS
+    spa_seconds = sum(
+        max(len(group.owners), _SPA_LANES) * costs.spa_seconds(group.size, iterations)
+        for group in groups
+    )
+    _attempt("ln Z_SPA", _add_spa, spa_seconds, stack, records, options)
+
+    if largest_block(groups) > costs.MAX_DOUBLE_COVER_SIZE:
+        _skip("ln Z_B,2", f"it is past the limit of n = {costs.MAX_DOUBLE_COVER_SIZE}", records)
+    else:
+        seconds = sum(len(each.owners) * costs.double_cover_seconds(each.size) for each in groups)
+        _attempt("ln Z_B,2", _add_double_cover, seconds, stack, records, options)
+
+    for record in records:
+        record.log_ratio_spa = _log_ratio(record.log_z, record.log_z_spa)
+        record.log_ratio_double_cover = _log_ratio(record.log_z, record.log_z_double_cover)
+
+
+def _log_ratio(log_z: float | None, estimate: float | None) -> float | None:
+    return None if log_z is None or estimate is None or math.isinf(estimate) else log_z - estimate
+
+
+def _add_approximations(
+    doubles: Request, records: list[Record], options: argparse.Namespace
+) -> None:
+    """All that needs the matrices written out as squares of doubles."""
+    fewer, more = sorted(doubles.sizes)
+    unknown = [k for k, record in enumerate(records) if record.log_z is None]
+    if more > limits.MAX_SIZE or len(records) * more**2 > limits.MAX_ENTRIES:
+        reason = f"written out, this is past the limit of n = {limits.MAX_SIZE}, or of entries"
+        _skip("the estimate", reason, [records[k] for k in unknown])
+        _skip(_BETHE, reason, records)
+        return
+    stack = doubles.values if doubles.is_plain else doubles.squared()
+    if unknown:
+        from betheperm.cli.estimates import add_estimates  # which small matrices need not load
+
+        add_estimates(stack[unknown], more - fewer, [records[k] for k in unknown], options)
+    if fewer != more:
+        _skip(_BETHE, "they are defined for square matrices only", records)
+        return
+    _add_bethe(stack, records, options)
+    if diagonal := [k for k, record in enumerate(records) if record.phase == "diagonal"]:
+        from betheperm.cli.estimates import add_permanents_of_squares
+
+        add_permanents_of_squares(stack[diagonal], [records[k] for k in diagonal], options)
+
+
+def _request(matrices: list[NDArray[Any]], options: argparse.Namespace) -> Request:
+    # NumPy would make doubles of big integers that stand beside them.
+    types = {matrix.dtype for matrix in matrices}
+    is_lossless = len(types) == 1 or types == {np.dtype(float), np.dtype(complex)}
+    stack = np.array(matrices if is_lossless else [each.astype(object) for each in matrices])
+    for flag, lines in zip(("rows", "columns"), stack.shape[1:], strict=True):
+        counts = getattr(options, flag)
+        if counts is not None and len(counts) != lines:
+            raise UserError(f"--{flag} gives {len(counts)} counts, but a matrix has {lines} {flag}")
+    try:
+        request = as_request(
+            stack, "", rows=options.rows, columns=options.columns, rectangular=True
+        )
+    except costs.LimitError as error:
+        raise UserError(f"--{error}") from None
+    height, width = request.sizes
+    if height != width and not options.rectangular:
+        raise UserError(
+            f"with its repeats a matrix is {height} x {width}, and so not square; --rectangular "
+            "takes it as it is"
+        )
+    return request
+
+
+def _is_within_doubles(matrix: NDArray[Any]) -> bool:
+    try:
+        as_doubles(matrix, "")
+    except ValueError:
+        return False
+    return True
+
+
+def measure(file: str, matrices: Labelled, options: argparse.Namespace) -> list[Record]:
+    """A record for each matrix, in their order."""
+    alike = defaultdict(list)
+    for k, (_, matrix) in enumerate(matrices):
+        alike[matrix.shape, _is_within_doubles(matrix)].append(k)
+    requests = {key: _request([matrices[k][1] for k in own], options) for key, own in alike.items()}
+
+    by_position: dict[int, Record] = {}
+    for (shape, is_within_doubles), request in requests.items():
+        positions = alike[shape, is_within_doubles]
+        height, width = request.sizes
+        n = height if height == width else None
+        records = [Record(file, matrices[k][0], n, request.sizes) for k in positions]
+        by_position.update(zip(positions, records, strict=True))
+        if is_within_doubles:
+            add_permanents(request, records, options)
+            add_all_digits(request, records, options)
+            doubles = request.with_values(as_doubles(request.values, ""))
+            _add_approximations(doubles, records, options)
+        else:
+            add_all_digits(request, records, options)
+            _skip(_BETHE, "an entry is outside the range of double precision", records)
+    return [by_position[k] for k in range(len(matrices))]

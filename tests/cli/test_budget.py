@@ -1,0 +1,80 @@
+"""What `betheperm evaluate` skips, and what it gives instead."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+from definitions import complex_normal
+
+pytestmark = pytest.mark.slow
+
+
+def rank_one(random, n):
+    """A matrix with no zeros or repeats, and the logarithm of its permanent."""
+    logs = 0.1 * complex_normal(random, 2, n)
+    return np.outer(*np.exp(logs)), math.lgamma(n + 1) + logs.sum()
+
+
+def test_a_skipped_permanent_is_estimated(evaluate, random):
+    (slow_matrix, slow_log), (large_matrix, large_log) = rank_one(random, 36), rank_one(random, 200)
+    slow, too_large, easy = evaluate("--json", a=slow_matrix, b=large_matrix, c=np.tri(90))
+    assert slow["log_z"] is slow["log_ratio_spa"] is None
+    assert "--all" in slow["skipped"][0]
+    assert "past the limit" in too_large["skipped"][0]
+    assert too_large["converged"]
+    assert (easy["permanent"], easy["skipped"], easy["estimate_method"]) == ([1, 0], [], None)
+    for record, log in ((slow, slow_log), (too_large, large_log)):
+        ratio = np.exp(complex(*record["estimate_log"]) - log)
+        assert abs(ratio - 1) <= record["estimate_error"] < 1e-3
+        assert record["estimate_method"] == "loops"
+    assert complex(*slow["estimate"]) == pytest.approx(np.exp(slow_log), rel=1e-3)
+    assert too_large["estimate"] is None
+
+
+def test_the_estimate_in_words(evaluate):
+    text = evaluate(a=1 - np.eye(200))  # 200! / e
+    assert "200 x 200 permanent about 2.90131" in text
+    assert "e+374 error within " in text
+    assert "99 times in 100" in text
+
+
+def test_a_rectangle_is_estimated(evaluate, random):
+    rows = random.uniform(1, 2, 45)
+    matrix = np.outer(rows, np.ones(60)) * random.uniform(1, 1 + 1e-9, (45, 60))
+    (record,) = evaluate("--json", "--rectangular", a=matrix)
+    log = math.log(math.perm(60, 45)) + np.log(rows).sum()
+    assert abs(record["estimate_log"][0] - log) <= record["estimate_error"] < 1e-3
+
+
+def test_no_number_is_given_without_a_finite_error(evaluate, random):
+    matrix = complex_normal(random, 50, 50)
+    (record,) = evaluate("--json", a=matrix)
+    assert record["estimate"] is record["estimate_log"] is record["estimate_error"] is None
+    assert record["permanent_of_squares_error"] < 1e-3
+    assert "permanent unknown" in evaluate(a=matrix)
+
+
+def test_all_computes_it_with_a_progress_bar(evaluate, monkeypatch, random):
+    monkeypatch.setattr("betheperm.cli.budget.BUDGET_SECONDS", 0.5)
+    matrix, log = rank_one(random, 29)
+    assert evaluate("--json", a=matrix)[0]["log_z"] is None
+    (record,) = evaluate("--json", "--all", a=matrix)
+    assert record["log_z"] == pytest.approx(2 * log.real)
+    assert "100%" in evaluate.err
+
+
+def test_a_slow_matrix_does_not_cost_a_quick_one_its_value(evaluate, random):
+    slow, quick = evaluate("--json", a=[random.uniform(size=(38, 38)), np.ones((38, 38))])
+    assert slow["log_z"] is None
+    assert quick["permanent_exact"] == [str(math.factorial(38)), "0"]
+
+
+def test_a_slow_fallback_is_skipped_with_its_cause(evaluate, monkeypatch):
+    monkeypatch.setattr("betheperm.cli.budget.OVERRUN_SECONDS", 0)
+    fourier = scipy.linalg.dft(16)  # whose permanent is 0, but for the entries' rounding
+    (record,) = evaluate("--json", a=fourier)
+    assert record["log_z"] is record["estimate"] is None
+    assert "cancel" in record["skipped"][0]
+    assert evaluate("--json", "--all", a=fourier)[0]["log_z"] < 0
