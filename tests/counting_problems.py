@@ -6,6 +6,7 @@ import mpmath
 import numpy as np
 
 import betheperm
+import graphs
 from betheperm.numerics.bethe.fixed_point import fixed_points
 from betheperm.numerics.bethe.normal_form import normal_form
 from betheperm.numerics.matrices.blocks import irreducible_blocks
@@ -17,10 +18,6 @@ def beliefs_of(block):
         return fixed_points(weights, True, 1000, 20).beliefs[0]
 
 
-def shuffled(random, a):
-    return a[random.permutation(len(a))][:, random.permutation(len(a))]
-
-
 def _steps(cells):
     """From each black cell to each white one, as (dx, dy)."""
     is_black = cells.sum(axis=1) % 2 == 0
@@ -28,10 +25,7 @@ def _steps(cells):
 
 
 def domino_board(side):
-    """By Kasteleyn's product formula."""
-    dx, dy = _steps(np.argwhere(np.ones((side, side))))
-    squares = 4 * np.cos(np.pi * np.arange(1, side // 2 + 1) / (side + 1)) ** 2
-    return 1.0 * (abs(dx) + abs(dy) == 1), np.log(np.add.outer(squares, squares)).sum()
+    return 1.0 * graphs.domino_board(side), math.log(graphs.domino_tilings(side))
 
 
 def weighted_board(random, side, spread):
@@ -80,6 +74,10 @@ def random_zero_one(random, n, density):
         a[np.arange(n), random.permutation(n)] = 1
         if irreducible_blocks(a[None])[0][-1].size == n:
             return a
+
+
+def log_normal(random, n, spread):
+    return random.lognormal(0, spread, (n, n))
 
 
 def ring(random, n, reach, spread):

@@ -1,22 +1,129 @@
-"""All the permanents of a matrix without one row and one column."""
+"""All the permanents of a matrix without one row and one column. docs/minors.md has the methods."""
+
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from betheperm.numerics.matrices.blocks import irreducible_blocks
 from betheperm.numerics.matrices.inputs import as_stack
-from betheperm.numerics.permanents.permanent import permanent
+from betheperm.numerics.permanents import minors_dense
+from betheperm.numerics.permanents.minors_direct import listed_minors
+from betheperm.numerics.permanents.minors_reducible import matrix_minors
+from betheperm.numerics.permanents.scaled import Scaled, larger_parts
+from betheperm.numerics.permanents.stack_plan import PLAIN_SIZE
 from betheperm.numerics.runtime import costs
-from betheperm.numerics.runtime.arrays import Stack
+from betheperm.numerics.runtime.arguments import as_count
+from betheperm.numerics.runtime.arrays import Complexes, Floats, Mask, Stack
+from betheperm.numerics.runtime.threads import batches, ordered_map, thread_count
+
+_BATCH_SECONDS = 0.02
+_BATCH_ENTRIES = 2**16
+
+
+def _first_try(stack: Stack, threads: int, max_size: int) -> tuple[Scaled, Mask]:
+    """What needs no plan: the minors of small matrices, and which matrices have all of theirs."""
+    count, n = stack.shape[:2]
+    minors = Scaled(np.zeros(stack.shape, complex), np.zeros(stack.shape, np.int64))
+    missing = np.ones(stack.shape, bool)
+    if n > min(max_size, PLAIN_SIZE):
+        return minors, np.zeros(count, bool)
+    if n < minors_dense.LEAST_SIZE:
+        is_done = np.ones(count, bool)
+    else:
+        groups, _ = irreducible_blocks(stack)
+        for whole in (group.owners for group in groups if group.size == n):
+            values, errors = minors_dense.glynn_minors(stack[whole], threads)
+            minors[whole] = values
+            missing[whole] = errors > minors_dense.TOLERANCE * np.abs(values.mantissa)
+        is_done = missing.sum(axis=(1, 2)) <= 2 * n
+        missing[~is_done] = False
+    if missing.any():
+        minors[missing] = listed_minors(stack, *np.nonzero(missing), threads, max_size)
+    return minors, is_done
+
+
+def _batch_minors(stack: Stack, threads: int, max_size: int) -> tuple[Complexes, bool]:
+    """The minors as doubles, and whether any is beyond their range."""
+    minors, is_done = _first_try(stack, threads, max_size)
+    for k in np.flatnonzero(~is_done):
+        minors[k] = matrix_minors(stack[k], threads, max_size)
+    values = minors.value()
+    sizes = larger_parts(values)
+    is_lost = np.isinf(sizes) | ((sizes < np.finfo(float).tiny) & (minors.mantissa != 0))
+    return values, bool(is_lost.any())
 
 
 def permanent_minors(
     a: ArrayLike, *, threads: int | None = None, max_size: int = costs.MAX_PERMANENT_SIZE
-) -> Stack:
-    """Entry (i, j) is the permanent of `a` without row i and column j."""
+) -> Floats | Complexes:
+    """All the minors: entry (i, j) is the permanent of `a` without row i and column j.
+
+    That is also the derivative of the permanent by a[i, j]. Each minor is within 1e-9 relative,
+    however small it is beside the others, and one that is 0 is exactly 0. Nothing is divided, so
+    entries and the permanent itself may be 0.
+
+    A dense matrix costs a few permanents. Sparse, banded and reducible ones, in any order of rows
+    and columns, can be far larger than `max_size`.
+
+    Parameters
+    ----------
+    a : array_like or SciPy sparse, shape (..., n, n)
+        One matrix, or a stack of them. Entries beyond doubles are rounded, with a warning.
+    threads : int, optional
+        By default all usable cores. No bit of the result depends on it.
+    max_size : int
+        The limit on cost: no block may take longer than a dense one of this size.
+
+    Returns
+    -------
+    ndarray, shape (..., n, n)
+        Real for real entries. A minor beyond the range of doubles is infinite or 0, with a
+        `RuntimeWarning`. The minor of a 1 x 1 matrix is 1.
+
+    Raises
+    ------
+    LimitError
+        If a block is past the limit. The message gives its cost.
+    ValueError
+        If an entry is not finite, or the shape or a setting is wrong.
+    TypeError
+        If an entry is not a number.
+
+    Examples
+    --------
+    >>> permanent_minors([[1, 2], [3, 4]])
+    array([[4., 3.],
+           [2., 1.]])
+
+    If a matching has a probability in proportion to the product of its weights, this is the
+    probability that it pairs row 0 with each column:
+
+    >>> weights = np.array([[2, 1, 0], [1, 1, 1], [0, 1, 1]])
+    >>> terms = (weights * permanent_minors(weights))[0]
+    >>> terms / terms.sum()
+    array([0.8, 0.2, 0. ])
+    """
     stack, shape = as_stack(a, "a")
-    n = stack.shape[1]
+    threads, max_size = thread_count(threads), as_count(max_size, "max_size")
+    count, n = stack.shape[:2]
     minors = np.empty_like(stack)
-    for i, j in np.ndindex(n, n):
-        without = np.delete(np.delete(stack, i, axis=1), j, axis=2)
-        minors[:, i, j] = permanent(without, threads=threads, max_size=max_size)
+    if stack.size == 0:
+        return minors.reshape(*shape, n, n)
+
+    # Threads take many small matrices whole, and share the terms of large ones.
+    cuts = batches(count, min(_BATCH_ENTRIES / n**2, _BATCH_SECONDS / minors_dense.seconds(n)))
+    outer_threads = threads if n <= PLAIN_SIZE and len(cuts) > 1 else 1
+
+    def run(cut: slice) -> bool:
+        values, is_lost = _batch_minors(stack[cut], threads // outer_threads, max_size)
+        minors[cut] = values if np.iscomplexobj(stack) else values.real
+        return is_lost
+
+    if any(ordered_map(run, cuts, outer_threads)):
+        warnings.warn(
+            "a minor is outside the range of double precision, and is given as infinite or 0",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     return minors.reshape(*shape, n, n)
