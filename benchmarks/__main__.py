@@ -5,7 +5,17 @@ from importlib import import_module
 
 import llvmlite.binding
 
-PARTS = ("speed", "accuracy", "footprint", "reading", "scaling", "structured", "covers")
+PARTS = (
+    "speed",
+    "accuracy",
+    "footprint",
+    "reading",
+    "scaling",
+    "structured",
+    "covers",
+    "minors",
+    "sampling",
+)
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {', '.join(unknown)}; choose from {', '.join(PARTS)}")

@@ -27,7 +27,7 @@ _MOST_BYTES = 4e8  # for one repeat
 _MOST_GROWTH = 8
 # A round aims below the tolerance, so that chance seldom decides whether it is the last.
 _AIM = 0.7
-_MISSES = 0.004  # the nominal share of misses, which leaves room below the 0.01 that is promised
+_MISSES = 0.002  # the nominal share of misses, which leaves room below the 0.01 that is promised
 _BELIEF_IN_GRAIN = 1 / 3
 _ROUNDING = 2.0**-48  # for each row, and relative to the logarithm of the scaling
 
