@@ -42,6 +42,7 @@ def test_any_dtype_and_layout(dtype, n, random):
     a.flags.writeable = False
     assert_same(quick_permanent(a), general(a))
     assert_same(quick_permanent(a.tolist()), general(a))
+    assert_same(permanent(list(a)), general(a))
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,9 @@ def test_non_finite_entries_are_refused_and_leave_no_trace(n, entry, random):
 @pytest.mark.parametrize("n", [3, 9, 14])
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_a_value_out_of_range_is_left_to_the_general_path(n, scale, random):
-    assert quick_permanent(scale * (1 + random.random((n, n)))) is None
+    a = scale * (1 + random.random((n, n)))
+    assert quick_permanent(a) is None
+    assert quick_permanent(a.tolist()) is None
 
 
 @pytest.mark.parametrize("setting", [{"threads": 0}, {"threads": True}, {"max_size": 40.0}])

@@ -9,6 +9,11 @@ import numpy as np
 from betheperm.numerics.matrices.inputs import frozen
 from betheperm.numerics.runtime.arrays import Floats, Indices, Stack
 from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
+from betheperm.numerics.runtime.lanes import keep_rolled
+
+_WIDEST_RATIO, _LARGEST_WEIGHT = 2.0**40, 2.0**900
+_FEWEST_SWEEPS, _MOST_SWEEPS, _MOST_STEPS = 10, 2000, 10**8
+_SLACK = 0.1  # a column is balanced if its sum is within _SLACK / n of 1
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,7 @@ class Scaling:
     columns: Indices
 
     def apply(self, stack: Stack, power: int = 1) -> Stack:
+        """The scaled stack. ε scales like |θ|², and so takes `power` 2."""
         exponents = (power * (self.rows[:, :, None] + self.columns[:, None, :])).astype(np.int32)
         parts = np.ascontiguousarray(stack)[..., None].view(float)
         with np.errstate(under="ignore"):
@@ -38,14 +44,22 @@ class Scaling:
 @inlined
 def is_wild(low: Any, high: Any) -> Any:
     """Whether weights between these extremes need more than Sinkhorn's iteration."""
-    return (low < high * 2.0**-40) | (low < 2.0**-900) | (high > 2.0**900)
+    return (low < high / _WIDEST_RATIO) | (low < 1 / _LARGEST_WEIGHT) | (high > _LARGEST_WEIGHT)
 
 
 @subroutine
 def sinkhorn(weights: Floats, rows: Floats, columns: Floats, sums: Floats) -> None:
-    """Multiply the scale factors into `weights`, and add their base-2 logarithms to the others."""
+    """Scale the rows and the columns to sum to 1, in turn, until both nearly do.
+
+    Parameters
+    ----------
+    weights : (n, n), scaled in place
+    rows, columns : (n), added to
+        The base-2 logarithms of the factors.
+    sums : (n), written
+    """
     n = weights.shape[0]
-    for _ in range(max(10, min(2000, 10**8 // (n * n)))):
+    for _ in range(max(_FEWEST_SWEEPS, min(_MOST_SWEEPS, _MOST_STEPS // (n * n)))):
         for j in range(n):
             sums[j] = 0.0
         for i in range(n):
@@ -53,13 +67,13 @@ def sinkhorn(weights: Floats, rows: Floats, columns: Floats, sums: Floats) -> No
             for j in range(n):
                 total += weights[i, j]
             rows[i] -= math.log2(total)
-            total = 1.0 / total
+            factor = 1.0 / total
             for j in range(n):
-                weights[i, j] *= total
+                weights[i, j] *= factor
                 sums[j] += weights[i, j]
         balanced = True
         for j in range(n):
-            balanced &= abs(sums[j] - 1.0) * n < 0.1
+            balanced &= abs(sums[j] - 1.0) * n < _SLACK
             columns[j] -= math.log2(sums[j])
             sums[j] = 1.0 / sums[j]
         if balanced:
@@ -69,8 +83,45 @@ def sinkhorn(weights: Floats, rows: Floats, columns: Floats, sums: Floats) -> No
                 weights[i, j] *= sums[j]
 
 
+@subroutine
+def easy_scales(entries: Floats, scratch: Floats) -> float:
+    """The easy case of `balance`, for use inside a kernel: its Python takes as long as n = 18.
+
+    Parameters
+    ----------
+    entries : (n, n, 1 or 2), read
+        Real entries, or real and imaginary parts.
+    scratch : (n + 3, n), written
+        Its first two rows get the factors of the rows and of the columns.
+
+    Returns
+    -------
+    float
+        `Scaling.exponent`, or NaN if the matrix is too wild.
+    """
+    n, depth = entries.shape[1:]
+    rows, columns, sums, weights = scratch[0], scratch[1], scratch[2], scratch[3:]
+    low, high = math.inf, 0.0
+    for i in range(n):
+        rows[i] = columns[i] = 0.0
+        for j in range(n):
+            keep_rolled()
+            weights[i, j] = max(abs(entries[i, j, 0]), abs(entries[i, j, depth - 1]))
+            low, high = min(low, weights[i, j]), max(high, weights[i, j])
+    if is_wild(low, high):
+        return math.nan
+    sinkhorn(weights, rows, columns, sums)
+    exponent = 0
+    for i in range(n):
+        row, column = math.floor(rows[i] + 0.5), math.floor(columns[i] + 0.5)
+        rows[i], columns[i] = math.ldexp(1.0, row), math.ldexp(1.0, column)
+        exponent -= row + column
+    return float(exponent)
+
+
 @kernel
 def _sinkhorn_each(weights: Floats, rows: Floats, columns: Floats, sums: Floats) -> None:
+    """`sinkhorn` for a stack: all but `sums` have a leading axis of matrices."""
     for b in range(weights.shape[0]):
         sinkhorn(weights[b], rows[b], columns[b], sums)
 
@@ -95,7 +146,7 @@ def _assignment_exponents(weights: Floats) -> tuple[Floats, Floats]:
 
 
 def balance(theta: Stack, epsilon: Stack | None = None) -> Scaling:
-    """The scaling of a stack of irreducible blocks."""
+    """The scaling of irreducible blocks, (matrices, n, n), that balances max(|θ|, √ε)."""
     count, n = theta.shape[:2]
     # Within a factor of two of the modulus, and cannot overflow.
     weights = np.maximum(np.abs(theta.real), np.abs(theta.imag), order="C")

@@ -69,7 +69,7 @@ def _for_each(
     threads: int,
 ) -> tuple[Scaled, Mask]:
     """Join `function(item, threads)` of all items, and report their progress as one."""
-    if seconds_each <= _SHARED_SECONDS:
+    if seconds_each <= _SHARED_SECONDS and len(items) > 1:
         outcomes = ordered_map(lambda item: function(item, 1), items, threads)
     else:
         outcomes = []
@@ -80,8 +80,9 @@ def _for_each(
     return Scaled.joined(values), np.concatenate(accurate)
 
 
-def in_doubles(blocks: Stack, threads: int) -> tuple[Scaled, Mask]:
+def _in_doubles(blocks: Stack, threads: int) -> tuple[Scaled, Mask]:
     """The permanents of irreducible blocks, and which are accurate."""
+    n = blocks.shape[1]
 
     def of_batch(batch: slice, own_threads: int) -> tuple[Scaled, Mask]:
         scaling = balance(blocks[batch])
@@ -92,7 +93,6 @@ def in_doubles(blocks: Stack, threads: int) -> tuple[Scaled, Mask]:
             values, accurate = _by_glynn(balanced, own_threads)
         return Scaled(values, scaling.exponent), accurate
 
-    n = blocks.shape[1]
     seconds = costs.permanent_seconds(n)
     return _for_each(of_batch, batches(len(blocks), _SHARED_SECONDS / seconds), seconds, threads)
 
@@ -119,6 +119,8 @@ class _Fallbacks:
         return seconds < _SHARED_SECONDS or seconds < self._plan(k).seconds
 
     def in_double_double(self, chosen: list[int]) -> tuple[Scaled, Mask]:
+        """Announce and compute the permanents, and say which are accurate."""
+
         def of_block(k: int, threads: int) -> tuple[Scaled, Mask]:
             scaling = balance(self._blocks[[k]])
             (balanced,) = scaling.apply(self._blocks[[k]])
@@ -131,9 +133,12 @@ class _Fallbacks:
         return _for_each(of_block, chosen, seconds / len(chosen), self._threads)
 
     def exact_seconds(self, k: int) -> float:
+        """On one core."""
         return float(self._plan(k).seconds)
 
     def exactly(self, chosen: list[int]) -> Scaled:
+        """Announce the permanents, at the cost of the first few, and compute them."""
+
         def of_block(k: int, threads: int) -> tuple[Scaled, Mask]:
             return Scaled.of(*self._plan(k).compute(threads).rounded()), np.ones(1, bool)
 
@@ -158,19 +163,21 @@ def dense_permanents(blocks: Stack, threads: int, max_size: int) -> Scaled:
     Where doubles fall short it announces double-double arithmetic, and then exact arithmetic. If
     that would cost more than a block of `max_size` or of the default limit, it warns instead.
     """
-    result, accurate = in_doubles(blocks, threads)
+    result, accurate = _in_doubles(blocks, threads)
     if accurate.all():
         return result
     n, fallbacks = blocks.shape[1], _Fallbacks(blocks, threads)
-    if chosen := [k for k in np.flatnonzero(~accurate) if fallbacks.suits_double_double(k)]:
+    doubtful = np.flatnonzero(~accurate).tolist()
+    if chosen := [k for k in doubtful if fallbacks.suits_double_double(k)]:
         result[chosen], accurate[chosen] = fallbacks.in_double_double(chosen)
-    chosen = np.flatnonzero(~accurate).tolist()
-    if n > glynn.MAX_UNDIVIDED_SIZE:  # no smaller block comes near the limit
-        limit = costs.permanent_seconds(max(max_size, costs.MAX_PERMANENT_SIZE))
-        for k in chosen.copy():
-            if fallbacks.exact_seconds(k) > limit:
-                _warn_of_lost_digits(n, fallbacks.exact_seconds(k))
-                chosen.remove(k)
+    limit = costs.permanent_seconds(max(max_size, costs.MAX_PERMANENT_SIZE))
+    chosen = []
+    for k in np.flatnonzero(~accurate).tolist():
+        # No small block comes near the limit, and a plan for each would take long.
+        if n > glynn.MAX_UNDIVIDED_SIZE and fallbacks.exact_seconds(k) > limit:
+            _warn_of_lost_digits(n, fallbacks.exact_seconds(k))
+        else:
+            chosen.append(k)
     if chosen:
         result[chosen] = fallbacks.exactly(chosen)
     return result

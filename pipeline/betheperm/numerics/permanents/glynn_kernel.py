@@ -1,11 +1,11 @@
-"""The inner loops of Glynn's formula. `glynn_tables` explains b, t and a."""
+"""The inner loops of Glynn's formula for n >= 13. `glynn_tables` explains b, t and a."""
 
 import math
 from typing import TypeAlias
 
 import numpy as np
 
-from betheperm.numerics.matrices.balance import is_wild, sinkhorn
+from betheperm.numerics.matrices.balance import easy_scales
 from betheperm.numerics.permanents.glynn_error import least_size, relative_error
 from betheperm.numerics.permanents.glynn_tables import (
     PARITIES,
@@ -27,7 +27,7 @@ from betheperm.numerics.runtime.complex_lanes import (
     taxicab_norm,
     times,
 )
-from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
+from betheperm.numerics.runtime.jit import inlined, kernel
 from betheperm.numerics.runtime.lanes import (
     WIDEST,
     WIDTH,
@@ -160,37 +160,11 @@ def _sum_part(
     return re, im, size, heaviest
 
 
-@subroutine
-def _balance(entries: Floats, scratch: Floats) -> float:
-    """Write the factors that balance the rows and the columns to scratch[0] and scratch[1].
-
-    Returns the exponent that undoes them, or NaN if `entries`, (n, n, 1 or 2), are too wild. This
-    repeats the easy case of `balance`, whose Python would take as long as n = 18 does.
-    """
-    n, depth = entries.shape[1:]
-    rows, columns, sums, weights = scratch[0], scratch[1], scratch[2], scratch[3:]
-    low, high = math.inf, 0.0
-    for i in range(n):
-        rows[i] = columns[i] = 0.0
-        for j in range(n):
-            keep_rolled()
-            weights[i, j] = max(abs(entries[i, j, 0]), abs(entries[i, j, depth - 1]))
-            low, high = min(low, weights[i, j]), max(high, weights[i, j])
-    if is_wild(low, high):
-        return math.nan
-    sinkhorn(weights, rows, columns, sums)
-    exponent = 0
-    for i in range(n):
-        row, column = math.floor(rows[i] + 0.5), math.floor(columns[i] + 0.5)
-        rows[i], columns[i] = math.ldexp(1.0, row), math.ldexp(1.0, column)
-        exponent -= row + column
-    return float(exponent)
-
-
 @inlined
 def _load_matrix(entries: Floats, scratch: Floats, work: Floats, layout: Layout) -> bool:
-    """Write `matrix`, scaled by the factors in `scratch`. Returns whether it is complex."""
+    """Write `matrix` from `entries`, (n, n, 1 or 2), and return whether it is complex."""
     n, depth = entries.shape[1:]
+    row_scales, column_scales = scratch[0], scratch[1]
     is_complex = False
     for j in range(n):
         side = 1 if j >= layout.pairs else 0
@@ -198,11 +172,10 @@ def _load_matrix(entries: Floats, scratch: Floats, work: Floats, layout: Layout)
         for i in range(n):
             keep_rolled()
             at = np.uint64(column + i * layout.row)
-            work[at] = entries[i, j, 0] * scratch[0, i] * scratch[1, j]
+            work[at] = entries[i, j, 0] * row_scales[i] * column_scales[j]
             if depth == 2:
-                work[at + np.uint64(layout.plane)] = (
-                    entries[i, j, 1] * scratch[0, i] * scratch[1, j]
-                )
+                im = entries[i, j, 1] * row_scales[i] * column_scales[j]
+                work[at + np.uint64(layout.plane)] = im
                 is_complex |= entries[i, j, 1] != 0.0
     if n % 2:  # the last pair gets a column whose signed sum is always 1
         work[layout.matrix + 2 * layout.plane + layout.pairs - 1] = 1.0
@@ -231,8 +204,8 @@ def sum_parts(
         A part's number gives the signs of the last `part_rows` rows.
     work : (layout_for(n).size), written
         Zeros, or as a call for the same shape of matrix left it.
-    scratch : (n + 3, n), written
-        Ones, unless `to_balance`.
+    scratch : (n + 3, n)
+        Written by `easy_scales` if `to_balance`. Otherwise it must hold ones.
     results : (matrices, parts, FIELDS), written
         The parts from `first_part` on. All 2^part_rows add up to the permanent.
     """
@@ -241,7 +214,7 @@ def sum_parts(
     b_count = 1 << (n - 1 - layout.t_rows - layout.a_rows - part_rows)
     per_term, per_part = 1.0 / (1 << (n - 1)), 1.0 / (1 << part_rows)
     for number in range(entries.shape[0]):
-        exponent = _balance(entries[number], scratch) if to_balance else 0.0
+        exponent = easy_scales(entries[number], scratch) if to_balance else 0.0
         if math.isnan(exponent):
             results[number, 0, SIZE] = math.nan
             continue

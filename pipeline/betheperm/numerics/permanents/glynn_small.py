@@ -149,22 +149,30 @@ def _tabulate(
             entry1, entry2 = _load_pair(entries, first_at + row * row_length)
             x1, x2 = plus_scaled(x1, flips, entry1), plus_scaled(x2, flips, entry2)
         _store_record(table, pair * _RECORD, x1, x2, is_complex)
-        for bit in range(rows - lane_rows):  # each row doubles the table
-            entry1, entry2 = _load_pair(entries, first_at + (lane_rows + bit) * row_length)
-            for pattern in range(1 << bit):
+    span = pairs * _RECORD
+    for bit in range(rows - lane_rows):  # each row doubles the table
+        row_at = (first_row + lane_rows + bit) * row_length
+        for pattern in range(1 << bit):
+            for pair in range(pairs):
                 keep_rolled()
-                x1, x2 = _load_pair(table, (pattern * pairs + pair) * _RECORD)
+                at = pattern * span + pair * _RECORD
+                x1, x2 = _load_pair(table, at)
+                entry1, entry2 = _load_pair(entries, row_at + 2 * pair * _NUMBER)
                 x1, x2 = plus_scaled(x1, flip, entry1), plus_scaled(x2, flip, entry2)
-                flipped = pattern + (1 << bit)
-                _store_record(table, (flipped * pairs + pair) * _RECORD, x1, x2, is_complex)
+                _store_record(table, at + (span << bit), x1, x2, is_complex)
 
 
 @inlined
-def _factors(us: Floats, u: int, vs: Floats, v: int, is_complex: bool) -> tuple[Complex, Complex]:
+def _factors(
+    us: Floats, u: int, vs: Floats, v: int, is_odd: bool, is_complex: bool
+) -> tuple[Complex, Complex]:
     """One pair's factors for v and for -v, from the records at two offsets."""
     (u1, u2), (v1, v2) = _load_pair(us, u), _load_pair(vs, v)
-    factor = times(plus(u1, v1), plus(u2, v2), is_complex)
+    x1, x2 = plus(u1, v1), plus(u2, v2)
+    factor = times(x1, x2, is_complex)
     both = plus(load_complex(us, u + 2 * _NUMBER, WIDTH), load_complex(vs, v + 2 * _NUMBER, WIDTH))
+    if is_odd and not is_complex:  # gives the multipliers as much to do as the adders
+        return factor, plus_scaled(both, -x1[0], x2)
     return factor, minus(both, factor)
 
 
@@ -181,14 +189,16 @@ def _sum_slice(
         # An even pattern of u goes with the odd one after it, to keep the arithmetic units busy.
         for u_pattern in range(0, 1 << u_rows, 2):
             u, v = u_pattern * span, (first_v + v_pattern * v_step) * span
-            even, even_mirror = _factors(us, u, vs, v, is_complex)
-            odd, odd_mirror = _factors(us, u + span, vs, v, is_complex)
+            even, even_mirror = _factors(us, u, vs, v, False, is_complex)
+            odd, odd_mirror = _factors(us, u + span, vs, v, True, is_complex)
             for step in range(_RECORD, span, _RECORD):
                 keep_rolled()
-                factor, mirror = _factors(us, u + step, vs, v + step, is_complex)
+                factor, mirror = _factors(us, u + step, vs, v + step, False, is_complex)
                 even = times(even, factor, is_complex)
                 even_mirror = times(even_mirror, mirror, is_complex)
-                factor, mirror = _factors(us, u + span + step, vs, v + step, is_complex)
+                if is_complex and WIDTH < WIDEST:
+                    keep_rolled()  # has v loaded again: 16 registers cannot keep it too
+                factor, mirror = _factors(us, u + span + step, vs, v + step, True, is_complex)
                 odd = times(odd, factor, is_complex)
                 odd_mirror = times(odd_mirror, mirror, is_complex)
             four = plus_scaled(minus(even, odd), negated_v, minus(even_mirror, odd_mirror))

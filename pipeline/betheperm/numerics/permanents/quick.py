@@ -5,7 +5,7 @@ test of accuracy as in `dense.first_try`. Every line here shows in the time of a
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,14 +20,9 @@ _WHOLE_SQUARE = 2.0**106  # doubles hold every integer whose square is below thi
 _SAFE_EXPONENT = 500  # beyond it, the general path looks for overflow and underflow
 
 
-class _Route(NamedTuple):
-    """`run()` writes the permanent of `matrix` to value[0], and returns whether it is accurate."""
-
-    matrix: NDArray[Any]
-    run: Callable[[], bool]
-    value: NDArray[Any]
-
-
+# (matrix, run, value): `run()` writes the permanent of `matrix` to value[0], and returns whether it
+# is accurate. A named tuple would be slower to unpack.
+_Route: TypeAlias = tuple[NDArray[Any], Callable[[], bool], NDArray[Any]]
 # By dtype and shape. A call takes its route out, so that no other thread can write to its arrays.
 _idle_routes: dict[np.dtype[Any], dict[tuple[int, ...], list[_Route]]] = {}
 
@@ -37,7 +32,7 @@ def _small_route(matrix: NDArray[Any]) -> _Route:
     entries = frozen(matrix)[None, :, :, None].view(float)
     results = np.zeros((1, side_by_side.FIELDS))
     run = bound(method.kernel, entries, *method.work_arrays(len(matrix)), results)
-    return _Route(matrix, run, results[0, : side_by_side.ENOUGH].view(matrix.dtype))
+    return matrix, run, results[0, : side_by_side.ENOUGH].view(matrix.dtype)
 
 
 def _balancing_route(matrix: NDArray[Any]) -> _Route:
@@ -59,7 +54,7 @@ def _balancing_route(matrix: NDArray[Any]) -> _Route:
         mantissa[:] = re * 2.0**exponent, im * 2.0**exponent
         return True
 
-    return _Route(matrix, run, mantissa.view(matrix.dtype))
+    return matrix, run, mantissa.view(matrix.dtype)
 
 
 def _new_route(dtype: np.dtype[Any], shape: tuple[int, ...]) -> _Route | None:
@@ -68,15 +63,16 @@ def _new_route(dtype: np.dtype[Any], shape: tuple[int, ...]) -> _Route | None:
     if not (is_square and is_numeric and 1 <= shape[0] <= glynn.MAX_UNDIVIDED_SIZE):
         return None
     matrix = np.zeros(shape, complex if dtype.kind == "c" else float)
-    route = (_small_route if len(matrix) <= side_by_side.MAX_SIZE else _balancing_route)(matrix)
+    is_small = len(matrix) <= side_by_side.MAX_SIZE
+    _, run, value = _small_route(matrix) if is_small else _balancing_route(matrix)
     if dtype.kind in "iu":
-        return route._replace(run=lambda: _holds_integers(matrix) and route.run())
-    return route
+        return matrix, lambda: _holds_integers(matrix) and run(), value
+    return matrix, run, value
 
 
 def _holds_integers(doubles: NDArray[Any]) -> bool:
     """Whether all entries are so small that none can be a rounded integer."""
-    return bool(np.vdot(doubles, doubles).real < _WHOLE_SQUARE)
+    return float(np.vdot(doubles, doubles).real) < _WHOLE_SQUARE
 
 
 def _from_nested(rows: list[Any] | tuple[Any, ...]) -> NDArray[Any] | None:
@@ -107,7 +103,8 @@ def quick_permanent(a: Any) -> np.float64 | np.complex128 | None:
     except LookupError:
         if (new_route := _new_route(a.dtype, a.shape)) is None:
             return None
-        route, idle = new_route, _idle_routes.setdefault(a.dtype, {}).setdefault(a.shape, [])
+        route = new_route
+        idle = _idle_routes.setdefault(a.dtype, {}).setdefault(a.shape, [])
     matrix, run, value = route
     matrix[...] = a
     result = value[0] if run() else None

@@ -144,7 +144,10 @@ def lane(typing_context: Any, value: Any, index: Any) -> Any:
 
 @intrinsic
 def keep_rolled(typing_context: Any) -> Any:
-    """Stops LLVM from unrolling the enclosing loop, which only slows a short one."""
+    """Stops LLVM from unrolling the enclosing loop, which only slows a short one.
+
+    Nor does LLVM keep a loaded value in a register across it.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         nothing = builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
@@ -166,7 +169,7 @@ def _lanewise(arity: int, build: Callable[..., Any], function: Any = None) -> An
         return operands[0] if alike else None
 
     # Numba reads the typer's parameter list, so it cannot be variadic.
-    typers = {
+    typers: dict[int, Callable[..., Any]] = {
         1: lambda a: result(a),
         2: lambda a, b: result(a, b),
         3: lambda a, b, c: result(a, b, c),
