@@ -9,6 +9,7 @@ _EVERY_KERNEL = """
 a = b.sample_matrices("sector", 13, 1, alpha_over_pi=1)[0]
 small = a[:3, :3]
 b.permanent(a), b.permanent(a[:9, :9]), b.permanent(small), b.permanent([[0.1, 0.3], [0.1, -0.3]])
+b.permanent(np.fft.fft(np.eye(14)))
 b.spa(small), b.log_double_cover(small), b.log_partition_sum(small, 1)
 """
 _MATRIX = "b.sample_matrices('sector', {}, 1, alpha_over_pi={})"
@@ -18,7 +19,7 @@ _CALLS = {
     "Z with epsilon, n = 14": f"b.log_partition_sum({_MATRIX.format(14, 1)}, 0.1)",
     "SPA, n = 500": f"assert b.spa({_MATRIX.format(500, 0.5)}).converged",
     "SPA, n = 1,000": f"assert b.spa({_MATRIX.format(1000, 0.5)}).converged",
-    "Exact arithmetic: the Fourier matrix, n = 24": (
+    "Double-double: the Fourier matrix, n = 24": (
         "import scipy.linalg; b.permanent(scipy.linalg.dft(24), threads=1)"
     ),
     "Second moments, n = 20, 21 alphas": (

@@ -29,6 +29,8 @@ def in_fresh_process(program: str, cache: Path | None = None) -> tuple[float, fl
 
 
 def duration(seconds: float) -> str:
+    if seconds < 1e-3:
+        return f"{seconds * 1e6:.3g} µs"
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 

@@ -1,10 +1,11 @@
 """The three kernels, through the public functions, against the fastest peer."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numba
 import numpy as np
+import scipy.linalg
 
 import betheperm
 from benchmarks.measuring import best_times, duration, print_table
@@ -13,12 +14,14 @@ from betheperm.numerics.runtime.lanes import WIDTH, fma, lane, splat
 
 Row = tuple[str, ...]
 
+_CALLS = 500
+
 
 def _gaussian(n: int, count: int) -> Array:
     return betheperm.sample_matrices("sector", n, count, alpha_over_pi=1)
 
 
-def _each(function: Callable[[Array], object], stack: Array) -> None:
+def _each(function: Callable[[Array], object], stack: Iterable[Array]) -> None:
     for matrix in stack:
         function(matrix)
 
@@ -28,11 +31,22 @@ def _row(work: str, ours: float, peers: dict[str, float]) -> Row:
     return work, duration(ours), f"{duration(peers[name])} ({name})", f"{peers[name] / ours:.1f}x"
 
 
-def _race(work: str, ours: Callable[[], object], stack: Array, rounds: int, share: int = 1) -> Row:
+def _race(
+    work: str, ours: Callable[[], object], stack: Iterable[Array], rounds: int, share: int = 1
+) -> Row:
+    """`ours` does `share` times the work of a peer that goes through `stack`."""
     rivals = {name: partial(_each, peer, stack) for name, peer in PEERS.items()}
     ours()
     times = best_times({"ours": ours} | rivals, rounds)
     return _row(work, times.pop("ours") / share, times)
+
+
+def _single_calls(n: int) -> Row:
+    matrices = list(_gaussian(n, _CALLS))
+    functions = {"ours": betheperm.permanent} | PEERS
+    rivals = {name: partial(_each, function, matrices) for name, function in functions.items()}
+    times = {name: seconds / _CALLS for name, seconds in best_times(rivals, 30).items()}
+    return _row(f"One call from Python, complex, n = {n}", times.pop("ours"), times)
 
 
 def _against_peers(study: Array) -> Iterator[Row]:
@@ -42,6 +56,7 @@ def _against_peers(study: Array) -> Iterator[Row]:
         stack = _gaussian(n, count)
         work = f"{count:,} complex permanent{'s' * (count > 1)}, n = {n}"
         yield _race(work, partial(betheperm.permanent, stack, threads=1), stack, rounds)
+    yield from map(_single_calls, (4, 10))
     ours = partial(betheperm.log_double_cover, _gaussian(10, 16), threads=1)
     work = "Z_B,2 at n = 10, per matrix of 16, against one 20 x 20 permanent"
     yield _race(work, ours, _gaussian(20, 1), 15, share=16)
@@ -55,6 +70,21 @@ def _against_peers(study: Array) -> Iterator[Row]:
     }
     times = best_times(rivals, 1)
     yield _row("SPA on the paper's 21,000 matrices at n = 10", times.pop("ours"), times)
+
+
+def _fallbacks() -> Iterator[Row]:
+    """Each step after the first try, beside a matrix of the same size and type that needs none."""
+    steps = np.subtract.outer(np.arange(26), np.arange(26))
+    cases = {
+        "1/(i - j + 0.5), n = 26: the error is measured": 1 / (steps + 0.5),
+        "Fourier, n = 22: double-double": scipy.linalg.dft(22),
+    }
+    for work, matrix in cases.items():
+        easy = _gaussian(len(matrix), 1)[0]
+        matrices = {"hard": matrix, "easy": easy if np.iscomplexobj(matrix) else easy.real}
+        calls = {name: partial(betheperm.permanent, a, threads=1) for name, a in matrices.items()}
+        times = best_times(calls, 4)
+        yield work, duration(times["hard"]), f"{times['hard'] / times['easy']:.1f}x"
 
 
 def _two_threads(study: Array) -> Iterator[Row]:
@@ -92,15 +122,15 @@ def _fused_multiply_adds(x: float, rounds: int) -> float:
 def _share_of_peak() -> None:
     n, rounds = 28, 10**8
     a = _gaussian(n, 1)
-    rivals = {
+    rivals: dict[str, Callable[[], object]] = {
         "peak": partial(_fused_multiply_adds, 0.3, rounds),
         "complex": partial(betheperm.permanent, a, threads=1),
         "real": partial(betheperm.permanent, a.real, threads=1),
     }
     times = best_times(rivals, 4)
     peak = 2 * 10 * WIDTH * rounds / times["peak"]
-    # Two terms take 26 operations per pair of columns: three complex products and four sums.
-    rate = 6.5 * n * 2 ** (n - 1) / times["complex"]
+    # A term takes 10 operations per pair of columns: two complex sums and one product.
+    rate = 5 * n * 2 ** (n - 1) / times["complex"]
     print(
         f"\nAt n = {n} the permanent runs at {rate / 1e9:.1f} GFLOP/s, {rate / peak:.0%} of the "
         f"measured peak of {peak / 1e9:.1f}. A real matrix is "
@@ -115,6 +145,10 @@ def main() -> None:
             for k in range(21)
         ]
     )
-    print_table(("Work, on one core", "betheperm", "Fastest peer", "Ratio"), _against_peers(study))
+    print(f"\nLanes: {WIDTH}. Peers: {', '.join(PEERS) or 'none is installed'}.")
+    if PEERS:
+        header = "Work, on one core", "betheperm", "Fastest peer", "Ratio"
+        print_table(header, _against_peers(study))
+    print_table(("Matrix", "Time", "Beside a Gaussian one"), _fallbacks())
     print_table(("Work", "Gain from a second thread", "Bit-identical"), _two_threads(study))
     _share_of_peak()

@@ -7,6 +7,28 @@ import numpy as np
 import scipy.linalg
 
 import definitions
+from betheperm.numerics.matrices.balance import balance
+from betheperm.numerics.matrices.counted import CountedMatrix
+from betheperm.numerics.permanents.exact_plan import ExactPlan
+
+
+def exactly(a):
+    mantissa, exponent = ExactPlan.of(CountedMatrix.of(a)).compute(1).rounded()
+    return mantissa * 2.0**exponent
+
+
+def balanced(a):
+    """As a stack of one."""
+    stack = 1.0 * a[None]
+    return balance(stack).apply(stack)
+
+
+def nearly_vanishing(a, share=0.0):
+    """`a` with its first entry moved until only `share` of the permanent, and rounding, are left."""
+    a, minor = 1.0 * a, exactly(a[1:, 1:])
+    shift = (1 - share) * exactly(a) / minor if minor else 0j
+    a[0, 0] -= shift if np.iscomplexobj(a) else shift.real
+    return a
 
 
 def _rank_one(random, n, decades):

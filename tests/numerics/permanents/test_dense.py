@@ -10,37 +10,18 @@ import scipy.linalg
 import definitions
 from betheperm import permanent
 from betheperm.numerics.matrices.balance import balance
-from betheperm.numerics.matrices.counted import CountedMatrix
 from betheperm.numerics.permanents.dense import dense_permanents, first_try
 from betheperm.numerics.permanents.double_double import double_double_permanent, measured_error
 from betheperm.numerics.permanents.exact_plan import ExactPlan
 from betheperm.numerics.permanents.glynn import glynn_sums
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.threads import watching_announcements, watching_progress
-from hard_matrices import AWKWARD
+from hard_matrices import AWKWARD, balanced, exactly, nearly_vanishing
 from widths import results_at_both_widths
 
 
 def near(expected, rel=1e-9):
     return pytest.approx(expected, rel=rel, abs=0)
-
-
-def exactly(a):
-    mantissa, exponent = ExactPlan.of(CountedMatrix.of(a)).compute(1).rounded()
-    return mantissa * 2.0**exponent
-
-
-def balanced(a):
-    stack = 1.0 * a[None]
-    return balance(stack).apply(stack)
-
-
-def nearly_vanishing(a, share=0.0):
-    """`a` with its first entry moved until only `share` of the permanent, and rounding, are left."""
-    a, minor = 1.0 * a, exactly(a[1:, 1:])
-    shift = (1 - share) * exactly(a) / minor if minor else 0j
-    a[0, 0] -= shift if np.iscomplexobj(a) else shift.real
-    return a
 
 
 def announcements_of(call):
@@ -68,7 +49,7 @@ def test_whatever_the_first_try_keeps_is_well_within_the_promise(kind, random):
             assert value == near(mantissa * 2.0 ** scaling.exponent[0], 3e-10)
 
 
-@pytest.mark.parametrize("n", [10, 14, 18])
+@pytest.mark.parametrize("n", [10, 14, pytest.param(18, marks=pytest.mark.slow)])
 def test_a_factor_that_cancels_in_every_term_does_not_hide_the_error(n, random):
     for _ in range(10):
         blocks = scipy.linalg.block_diag(np.ones((n - 2, n - 2)), [[0.7, 0.6], [0.7, -0.6]])
@@ -167,7 +148,7 @@ def test_both_widths_give_the_same_bits():
     narrow, wide = results_at_both_widths("""
 import numpy as np, betheperm
 from betheperm.numerics.permanents.glynn import glynn_sums
-from hard_matrices import AWKWARD
+from hard_matrices import AWKWARD, balanced, exactly, nearly_vanishing
 random, result = np.random.default_rng(0), []
 for n in [*range(1, 19), 21, 22]:
     for kind in ("gaussian", "real", "equal entries", "cancelling rows" if 1 < n < 19 else "cauchy"):

@@ -27,7 +27,9 @@ def test_equals_the_sum_over_permutations(n, random):
     assert permanent(stack.real) == near(definitions.permanent(stack.real), 1e-10)
 
 
-@pytest.mark.parametrize("n", [9, 11, 12, 13, 14])
+@pytest.mark.parametrize(
+    "n", [9, 11, *(pytest.param(n, marks=pytest.mark.slow) for n in (12, 13, 14))]
+)
 def test_equals_rational_arithmetic(n, random):
     a = complex_normal(random, n, n) * (random.random((n, n)) < 0.6) + np.eye(n)
     expected = complex(*map(float, definitions.rational_permanent(a)))
