@@ -41,10 +41,10 @@ def test_the_estimate_in_words(evaluate):
 
 
 def test_a_rectangle_is_estimated(evaluate, random):
-    rows = random.uniform(1, 2, 45)
-    matrix = np.outer(rows, np.ones(60)) * random.uniform(1, 1 + 1e-9, (45, 60))
-    (record,) = evaluate("--json", "--rectangular", a=matrix)
-    log = math.log(math.perm(60, 45)) + np.log(rows).sum()
+    rows, columns = random.uniform(1, 2, 45), random.uniform(1, 2, 60)
+    (record,) = evaluate("--json", "--rectangular", a=np.outer(rows, columns))
+    sum_over_column_sets = np.poly(-columns)[len(rows)]
+    log = math.log(math.factorial(len(rows)) * rows.prod() * sum_over_column_sets)
     assert abs(record["estimate_log"][0] - log) <= record["estimate_error"] < 1e-3
 
 

@@ -80,6 +80,13 @@ def test_complex_json(document):
     assert np.array_equal(read(json.dumps(document)), [[[7 + 1j, -2], [5, 9 + 3j]]])
 
 
+def test_json_as_it_is_copied():
+    text = json.dumps({"u": SMALL})
+    for copy in (f"```json\n{text}\n```", f"// run 3\n{text}\n", f"\x1b[32m{text}\x1b[0m"):
+        assert np.array_equal(read(copy), [SMALL])
+    assert len(read(f"{text}\n{text}\n")) == 2
+
+
 def test_json_keys_name_the_matrices():
     found, _ = read_with_notes(json.dumps({"a": SMALL, "b": [SMALL, np.eye(3).tolist()]}))
     assert {name: len(matrix) for name, matrix in found.items()} == {"a": 2, "b[0]": 2, "b[1]": 3}

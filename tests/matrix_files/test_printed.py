@@ -121,6 +121,7 @@ REFUSED = {
         *("      T\n⎡7  -2⎤\n⎢     ⎥\n⎣5  9 ⎦", "_______\n⎡7  -2⎤\n⎢     ⎥\n⎣5  9 ⎦"),
         "Matrix([[sqrt(3), 1], [1, 0]])",
     ],
+    "one number among other text": [">>> perm([[7, -2], [5, 9]])\n53"],
     "drawn over several lines": ["⎡    -ⅈ ⎤\n⎢1   ───⎥\n⎢     4 ⎥\n⎢       ⎥\n⎣2    3 ⎦"],
 }
 

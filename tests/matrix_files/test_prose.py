@@ -22,7 +22,17 @@ FACTORS = [
     *("U = -", "i", "3i", "pi", "1/√3", "1/N", "alpha *", "U = c", "exp(i*pi/3)", "(1+i)/2"),
     *("× 10^4", "x1000", "Counts (x 10^-3)", "Counts [1e-3]", "in units of 1e-3", "1.0e+04"),
     *("scale = 0.25", "prefactor: 1/3", "Multiply every entry by 4", "divided by sqrt(3)"),
-    *("Splitter 1/sqrt(2)", "inv(", "U = inv", "transpose", "the inverse of", "I +", "kron(I,"),
+    *(
+        "Splitter 1/sqrt(2)",
+        "Counts / 1000",
+        "0.25 * counts",
+        "inv(",
+        "U = inv",
+        "transpose",
+        "the inverse of",
+        "I +",
+        "kron(I,",
+    ),
 ]
 SEQUELS = [
     *("/ 3", "* 0.25", "x 1e-3", "+ I", "'", "^-1", ".T", "†", "divided by 3", "0.25"),

@@ -158,6 +158,13 @@ def _no_numbers(lines: Lines, reading: Reading) -> UserError:
     return UserError(f"there is no row of numbers{where}")
 
 
+def _is_lone_number(line: str, lines: Lines, separator: str) -> bool:
+    """With more than a title and a label, it may be all that was recognised of something else."""
+    is_result = any(other == prose.PROMPT for _, other in lines)
+    cells = [cell for cell in split_cells(line, separator) if cell]
+    return len(lines) <= 2 and len(cells) <= 2 and not is_result
+
+
 def read_displays(
     lines: Lines, comments: dict[int, str], reading: Reading, separator: str | None = None
 ) -> list[NDArray[Any]]:
@@ -190,8 +197,7 @@ def read_displays(
         is_scalar = found[0].size == 1
         if is_scalar and len(sections) > 1 and first.heading.endswith("="):
             reading.pass_over(f"the scalar {quoted(text)}", number)
-        elif is_scalar and (len(lines) > 2 or sum(map(bool, split_cells(text, separator))) > 2):
-            # It may be all that was recognised of something else.
+        elif is_scalar and not _is_lone_number(text, lines, separator):
             raise UserError(f"line {number}: found one number among other text, but no matrix")
         else:
             matrices += [_scaled(matrix, scale, number) for matrix in found]

@@ -17,9 +17,10 @@ from betheperm.matrix_files.entries import row_values
 from betheperm.matrix_files.labels import FUNCTIONS, has_word
 from betheperm.matrix_files.numbers import as_array, from_parts, looks_like_number
 from betheperm.matrix_files.omissions import CUT_SHORT, ELLIPSIS
-from betheperm.matrix_files.reading import quoted
+from betheperm.matrix_files.reading import Reading, quoted
 
-OBJECT = re.compile(r'[\s\[]*+\{\s*+"[^"\n]*+"\s*+:')
+_COMMENTS = re.compile(r"(?:\s*+(?://|#).*+)*+\s*+")
+OBJECT = re.compile(_COMMENTS.pattern + r'[\s\[]*+\{\s*+"[^"\n]*+"\s*+:')
 _REAL = re.compile(r"(?:^|(?<=[_ .-]))re(?:al)?(?:$|(?=[_ .-]))")
 _IMAGINARY = ("imag", "imaginary", "im")
 _OPERATION = re.compile(rf"{prose.FACTOR_NAME}|transposed?|conj|conjugated?|adjoint|dagger|inverse")
@@ -27,7 +28,6 @@ _NO_OPERATION = ("1", "1.0", "false", "none")
 _NOT_ENTRIES = re.compile(
     r"indices|index|columns|coords|edges|links|dims|shape|triplets", re.IGNORECASE
 )
-_SPACE = re.compile(r"\s*")
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -37,21 +37,21 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
-def _documents(text: str) -> Iterator[Any]:
+def _documents(text: str, reading: Reading) -> Iterator[Any]:
     """One, or one to a line. Numbers stay text, so that none is rounded."""
     decoder = json.JSONDecoder(
         parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_object
     )
-    text = text.strip()
     position = 0
-    while position < len(text):
+    while (gap := _COMMENTS.match(text, position)) and gap.end() < len(text):
+        if gap[0].strip():
+            reading.passed_text.append(f"the comment {quoted(gap[0])}")
         try:
-            document, position = decoder.raw_decode(text, position)
+            document, position = decoder.raw_decode(text, gap.end())
         except json.JSONDecodeError as error:
             cause = CUT_SHORT if ELLIPSIS.match(text, error.pos) else error.msg
             raise UserError(f"line {error.lineno}: this is not valid JSON: {cause}") from None
         yield document
-        position = _SPACE.match(text, position).end()  # type: ignore[union-attr]
 
 
 def _part_keys(members: Any) -> dict[str, str]:
@@ -153,9 +153,9 @@ def _variables(name: str, value: Any) -> Iterator[Variable]:
     yield _array(name, value)
 
 
-def read_json(text: str) -> list[Variable]:
+def read_json(text: str, reading: Reading) -> list[Variable]:
     try:
-        documents = list(_documents(text))
+        documents = list(_documents(text, reading))
         variables = list(_variables("", documents if len(documents) > 1 else documents[0]))
     except RecursionError:
         raise UserError("the JSON is nested too deeply") from None

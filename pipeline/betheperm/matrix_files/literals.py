@@ -165,7 +165,7 @@ class _Parser:
                 f"line {number}: {quoted(line)} is outside the brackets, and may be a factor or a "
                 f"row; {prose.NOT_EVALUATED}"
             )
-        return [(number, line)] if line.strip() else []
+        return [(number, line)] if line.strip(" \t,;") else []
 
     def literals(self) -> list[_Literal]:
         literals: list[_Literal] = []

@@ -62,8 +62,8 @@ def _variable(name: str, kind: str, body: str, line: int) -> Variable:
         shape = _sizes(rows.pop(0).cells, line)
         line_count, line_width = math.prod(shape), 1
     else:
-        size = keywords.get("size", "1")
-        shape = _sizes([keywords.get("rows", size), keywords.get("columns", size)], line)
+        height = keywords.get("rows", keywords.get("size", "1"))
+        shape = _sizes([height, keywords.get("columns", height)], line)
         line_count, line_width = shape
     if is_compact := bool(_COMPACT.search(kind)):
         (line_count,) = _sizes([keywords.get("nnz", str(min(shape)))], line)

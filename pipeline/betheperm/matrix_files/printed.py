@@ -18,6 +18,7 @@ from betheperm.matrix_files.reading import Lines, Reading, quoted
 
 TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "ⅈ": "i", "“": '"', "”": '"', "\u200b": None, "\u200e": None, "\f": None}
+    | dict(zip("０１２３４５６７８９．－＋", "0123456789.-+", strict=True))
     | dict.fromkeys("⎡⎢⎣⎛⎜⎝", "[")
     | dict.fromkeys("⎤⎥⎦⎞⎟⎠", "]")
 )

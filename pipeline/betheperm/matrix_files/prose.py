@@ -23,7 +23,8 @@ DATE = re.compile(rf"{_DAY}(?:[ T,;]+{_TIME})?|{_TIME}")
 RULE = re.compile(r"[ |:]*+[-=_*~+─-╬][-=_*~+:| ─-╬]{2,}+")
 _REPORT = r"[\w.]{0,30}(?:print|println|disp|display|perm|permanent|det|trace|rank|norm)"
 _KNOWN = re.compile(
-    r"```\w*|\$"  # Markdown's fence, a shell's prompt
+    r"\$"  # a shell's prompt
+    r"|(?:[,;]-){2,}"  # a row of units, where there are none
     r"|sep=.?"  # Excel's hint
     r"|(?:\w+ = )?[0-9]+ ?[x×] ?[0-9]+|\[[0-9]+ rows x [0-9]+ columns\]"  # sizes
     r"|\w*[(\[]:, ?:(?:, ?[0-9]+)+[)\]] ?=|, ,(?: \w+,?)+"  # pages of a stack
@@ -48,6 +49,8 @@ _VALUE = rf"\(?(?!{_ONE})[-+]?(?:[0-9.½¼]*[0-9½¼]|√|sqrt|exp\b|pi\b|[ij]\b
 ARITHMETIC = re.compile(
     rf"(?:\b(?:{FACTOR_NAME}|{_FACTOR_PHRASE})(?: of| is)?[\s:=,;]*+|{_TIMES_SIGN}){_VALUE}"
     r"|(?:sqrt|√)[ (\[{]*+\w++[ )\]}]*+(?:/[0-9]+)?[ ):]*+$"  # a root at the end
+    r"|(?<![/\w.])[^\W\d]\w*+ ?[*/] ?[0-9][-0-9.e]*+[)\]]?$"  # counts / 1000
+    r"|^[-+(]*+[0-9][-0-9.e/)]*+ ?[*×·] ?[^\W\d]"  # 0.5 * counts
     r"|[(\[](?:1e|10\^)[-+]?[0-9]++[)\]]|\bin (?:thousand|million)"  # a unit
     rf"|\b(?:{FUNCTIONS}|exponential|half|square|negative) of(?: the matrix)?:?$",
     re.IGNORECASE,

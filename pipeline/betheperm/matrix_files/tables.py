@@ -25,6 +25,7 @@ _TRIPLETS = re.compile(
     re.IGNORECASE,
 )
 _TOTAL = re.compile(r"(?:grand |row |column )?(?:totals?|sum)|all", re.IGNORECASE)
+_FIRST, _LAST = 0, -1  # the columns that may hold labels
 _INTEGER = re.compile(r"[-+]?[0-9]+")
 
 
@@ -59,52 +60,58 @@ def _without_margins(rows: list[Row], header: Row | None) -> tuple[list[Row], Ro
     return [trimmed(row) for row in rows], header and trimmed(header)
 
 
+def _names_an_index(corner: str, numbers: list[str], index: list[str], is_whole: bool) -> bool:
+    """Whether a word in the corner heads an index, and is no symbol or slip among entries."""
+    if not is_plain_name(corner):
+        return False
+    if has_word(corner) and (_are_keys(index) or all(map(KET.fullmatch, index))):
+        return _counts_up(numbers) or (_are_keys(numbers) and not is_whole)
+    return _counts_up(numbers) and _counts_up(index)
+
+
 def _is_numeric_header(first: Row, rest: list[Row]) -> bool:
     """Column numbers that cannot be a row of entries, because there is none above the index."""
     if not rest:
         return False
-    index = _column(rest, 0)
-    if len(first.cells) == len(rest[0].cells) - 1 and len(rest) > 1:
+    width, index = len(rest[0].cells), _column(rest, 0)
+    if len(first.cells) == width - 1 and len(rest) > 1:
         corner, numbers = None, first.cells
-    elif len(first.cells) == len(rest[0].cells):
+    elif len(first.cells) == width:
         corner, *numbers = first.cells
     else:
         return False
-    has_integers = _are_integers(Row(row.line, row.cells[1:]) for row in rest)
-    is_named = corner is not None and bool(_INDEX_NAME.fullmatch(corner))
-    if corner and not is_named:
-        if not is_plain_name(corner):
-            return False
-        if has_word(corner) and (_are_keys(index) or all(map(KET.fullmatch, index))):
-            return _counts_up(numbers) or (_are_keys(numbers) and not has_integers)
-        return _counts_up(numbers) and _counts_up(index)
-    if _counts_up(numbers) and (is_named or _counts_up(index) or are_labels(index)):
+    is_whole = _are_integers(Row(row.line, row.cells[1:]) for row in rest)
+    if corner and not _INDEX_NAME.fullmatch(corner):
+        return _names_an_index(corner, numbers, index, is_whole)
+    if _counts_up(numbers) and (corner is not None or _counts_up(index) or are_labels(index)):
         return True
+
     # A part of a frame. Among integers it could be a matrix that has lost its first entry.
     if not _are_keys(numbers) or not (_are_keys(index) or are_labels(index)):
         return False
-    is_evident = bool(corner) or numbers == index or are_labels(index)
-    if has_integers and not is_evident and corner == "":
+    is_evident = bool(corner) or not is_whole or numbers == index or are_labels(index)
+    if not is_evident and corner == "":
         raise UserError(
             f"line {first.line}, entry 1: the cell is empty, and the table is ambiguous: its first "
             "row and column may be labels, or entries. Write 'index' there for labels, or the entry"
         )
-    return is_evident or not has_integers
+    return is_evident
 
 
 def _implies_index(header: Row, rows: list[Row]) -> bool:
     """Whether a header of words shows that the first column is labels, whatever it holds."""
-    cells, index = header.cells, _column(rows, 0)
-    if len(cells) == len(rows[0].cells) > 1:
-        is_numbered = _counts_up(cells[1:]) and _counts_up(index)
-        return is_numbered or bool(_INDEX_NAME.fullmatch(cells[0]))
-    if len(cells) != len(rows[0].cells) - 1 or len(cells) < 2:
+    width, index = len(rows[0].cells), _column(rows, 0)
+    if len(header.cells) == width > 1:
+        corner, *names = header.cells
+        return bool(_INDEX_NAME.fullmatch(corner)) or (_counts_up(names) and _counts_up(index))
+    # R leaves the corner out. Its names must not be the words of a title.
+    names = header.cells
+    if not 1 < len(names) == width - 1:
         return False
-    is_numbered = _counts_up([re.sub(r"\D", "", cell) for cell in cells])  # V1 V2, as R writes
-    are_short = all(map(is_plain_name, cells)) and not has_word(" ".join(cells))
-    return (is_numbered or are_short) and (
-        _counts_up(index) or (_are_keys(index) and not _are_integers(rows))
-    )
+    are_numbered = _counts_up([re.sub(r"\D", "", name) for name in names])  # V1 V2
+    are_short = all(map(is_plain_name, names)) and not has_word(" ".join(names))
+    is_index = _counts_up(index) or (_are_keys(index) and not _are_integers(rows))
+    return is_index and (are_numbered or are_short)
 
 
 def _require_names(cells: list[tuple[int, int, str]]) -> None:
@@ -137,7 +144,6 @@ class _Table:
         self.note(what, first.cells, first.line)
 
     def drop_column(self, index: int) -> None:
-        """The first column (0) or the last (-1)."""
         labels = _column(self.rows, index)
         if _TOTAL.fullmatch(labels[-1]) and len(labels) > 1:
             raise UserError(
@@ -145,7 +151,7 @@ class _Table:
                 "entries; remove or rename it"
             )
         self.note("row labels", labels, self.rows[0].line)
-        self.rows = _sliced(self.rows, slice(1, None) if index == 0 else slice(-1))
+        self.rows = _sliced(self.rows, slice(1, None) if index == _FIRST else slice(-1))
 
     def drop_settings(self) -> None:
         """Titles that end in numbers, such as "size, 4", above rows that need none of them."""
@@ -174,7 +180,7 @@ class _Table:
             self.drop_first_row("size")
 
     def drop_worded_labels(self, index: int) -> bool:
-        """Drops the first (0) or last (-1) column if it is labels, and says whether it was."""
+        """Drops the column if it is labels, and says whether it was."""
         if self.width == 1 or not are_labels(_column(self.rows, index)):
             return False
         header = self.header
@@ -187,10 +193,10 @@ class _Table:
             if len(self.rows) + 1 == self.width and not _counts_up(header.cells[1:]):
                 _require_names([(header.line, k, cell) for k, cell in enumerate(header.cells, 1)])
         if could_be_symbols or (self.reading.rectangular and not spans):
-            column = 1 if index == 0 else self.width
+            column = 1 if index == _FIRST else self.width
             _require_names([(row.line, column, row.cells[index]) for row in self.rows])
         self.drop_column(index)
-        if header and spans and index == -1:
+        if header and spans and index == _LAST:
             self.header = Row(header.line, header.cells[:-1])
         return True
 
@@ -220,7 +226,7 @@ class _Table:
         if what.startswith("row"):
             self.drop_first_row("column numbers")
         else:
-            self.drop_column(0)
+            self.drop_column(_FIRST)
 
     def require_sound_header(self) -> None:
         """It may be the missing first row, with a slip in it, or announce a list of entries."""
@@ -248,17 +254,17 @@ def without_labels(rows: list[Row], header: Row | None, reading: Reading) -> lis
     if _is_numeric_header(table.rows[0], table.rows[1:]):
         table.drop_first_row("column numbers")
         require_rectangle(table.rows)
-        table.drop_column(0)
+        table.drop_column(_FIRST)
         return table.rows
     table.drop_size_line()
     require_rectangle(table.rows)
     table.require_sound_header()
     if len(table.rows) > 1 and (reading.rectangular or table.width > len(table.rows)):
-        table.drop_worded_labels(-1)
-    if table.drop_worded_labels(0):
+        table.drop_worded_labels(_LAST)
+    if table.drop_worded_labels(_FIRST):
         return table.rows
     if table.header and _implies_index(table.header, table.rows):
-        table.drop_column(0)
+        table.drop_column(_FIRST)
     else:
         table.drop_counting_labels()
     return table.rows
@@ -267,5 +273,5 @@ def without_labels(rows: list[Row], header: Row | None, reading: Reading) -> lis
 def without_index(rows: list[Row], reading: Reading) -> list[Row]:
     """The entries of rows that are known to start with labels."""
     table = _Table(rows, None, reading)
-    table.drop_column(0)
+    table.drop_column(_FIRST)
     return table.rows

@@ -1,9 +1,15 @@
 """Choosing the recogniser for a text."""
 
+import re
+
 from betheperm.errors import UserError
 from betheperm.matrix_files import json_objects, latex, limits, matrix_market, octave, printed
 from betheperm.matrix_files.arrays import Labelled, Variable, select_matrices
 from betheperm.matrix_files.reading import Reading
+
+# What text gains when it is copied from a terminal, or from Markdown.
+_COLOUR = re.compile(r"\x1b\[[0-9;]*+m")
+_FENCE = re.compile(r"^```\w*+ *+$", re.MULTILINE)
 
 
 def _numbered(matrices: Labelled) -> Labelled:
@@ -14,6 +20,9 @@ def _numbered(matrices: Labelled) -> Labelled:
 
 
 def read_text(text: str, reading: Reading) -> Labelled:
+    text = _COLOUR.sub("", text)
+    if "```" in text:
+        text = _FENCE.sub("", text)
     if matrix_market.BANNER.match(text):
         matrix = matrix_market.read_matrix_market(text, reading)
         return select_matrices([Variable.holding("", matrix)], reading)
@@ -22,7 +31,7 @@ def read_text(text: str, reading: Reading) -> Labelled:
     if octave.SIGN.search(text):
         return _numbered(select_matrices(octave.read_octave(text), reading))
     if json_objects.OBJECT.match(text):
-        return select_matrices(json_objects.read_json(text), reading)
+        return select_matrices(json_objects.read_json(text, reading), reading)
     text = text.translate(printed.TYPOGRAPHY)
     read = latex.read_latex if latex.has_matrix(text) else printed.read_printed
     variables = [Variable.holding("", matrix) for matrix in read(text, reading)]

@@ -19,6 +19,7 @@ from betheperm.matrix_files.reading import Reading, ShapeError
 if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
 
+_WITHIN_A_CELL = str.maketrans('"\t\n\r', "'   ")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _SPANNING = re.compile(rb"<(?:\w+:)?(?:mergeCell|hyperlink)\s[^<>]*?\bref=[\"']([A-Z0-9:]+)")
 
@@ -43,7 +44,7 @@ def _has_formulas(data: bytes) -> bool:
 def _text(value: Any, decimal: str | None) -> str:
     if isinstance(value, float):
         return repr(value).replace(".", decimal or ".")
-    return "" if value is None else " ".join(str(value).replace('"', "'").split())
+    return "" if value is None else str(value).translate(_WITHIN_A_CELL).strip()
 
 
 def _rows(sheet: "Worksheet") -> Iterator[tuple[Any, ...]]:
