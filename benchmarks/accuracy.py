@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -64,7 +65,7 @@ def _known_values() -> None:
         "Fourier, n = 15 (OEIS A003112)": (scipy.linalg.dft(15), PUBLISHED["A003112"][-1]),
         "Hadamard, n = 8 (OEIS A085806)": (scipy.linalg.hadamard(8), PUBLISHED["A085806"][-1]),
     }
-    methods = {"betheperm": betheperm.permanent} | PEERS
+    methods: dict[str, Callable[[Array], Any]] = {"betheperm": betheperm.permanent} | PEERS
 
     def errors(matrix: object, expected: complex) -> list[str]:
         a = np.ascontiguousarray(matrix, complex)

@@ -22,6 +22,7 @@ from betheperm.numerics.runtime.complex_lanes import (
     Complex,
     broadcast_complex,
     minus,
+    negated,
     plus,
     plus_scaled,
     taxicab_norm,
@@ -72,13 +73,14 @@ def _times_pair(
     at = layout.crosses + (t * layout.a_count + a) * 2 * layout.plane + pair
     cross = broadcast_complex(work, at, layout.plane)
     one = splat(layout.n / layout.n)  # which LLVM cannot see, and so cannot drop as a factor
-    first, second = _factors(work, with_t, load_record(work, with_a)[0], cross, one, is_complex)
+    for_a, _ = load_record(work, with_a)
+    first, second = _factors(work, with_t, for_a, cross, one, is_complex)
     if pair > 0:
         first, second = times(terms[0], first, is_complex), times(terms[1], second, is_complex)
     if is_complex and WIDTH < WIDEST:
         keep_rolled()  # has `with_t` loaded again: 16 registers cannot keep it beside the terms
-    negated = -cross[0], -cross[1]
-    third, fourth = _factors(work, with_t, load_record(work, with_a)[1], negated, one, is_complex)
+    _, for_minus_a = load_record(work, with_a)
+    third, fourth = _factors(work, with_t, for_minus_a, negated(cross), one, is_complex)
     if pair > 0:
         third, fourth = times(terms[2], third, is_complex), times(terms[3], fourth, is_complex)
     return first, second, third, fourth
@@ -97,7 +99,7 @@ def _terms(work: Floats, layout: Layout, t: int, a: int, is_complex: bool) -> _F
 
 @inlined
 def _sum_and_size(terms: _Four, layout: Layout, is_complex: bool) -> tuple[Complex, Lanes]:
-    """The sum of four terms with their signs beside the first's, and that of |re| + |im|."""
+    """The signed sum of four terms, the first counting as positive, and that of |re| + |im|."""
     negated_t = splat(-1.0 if layout.t_rows % 2 else 1.0)
     negated_a = splat(-1.0 if layout.a_rows % 2 else 1.0)
     with_a = plus_scaled(terms[0], negated_t, terms[1])

@@ -23,6 +23,7 @@ from betheperm.numerics.runtime.complex_lanes import (
     broadcast_complex,
     load_complex,
     minus,
+    negated,
     plus,
     plus_product,
     plus_scaled,
@@ -209,6 +210,6 @@ def tabulate_lanes(work: Floats, layout: Layout, first_b: int, is_complex: bool)
             a1, a2 = _broadcast_pair(work, layout.a_sums + a * row + pair, plane)
             shared = times(a2, b1, is_complex)
             positive = plus_product(shared, a1, plus(a2, b2), is_complex)
-            negative = plus_product((-shared[0], -shared[1]), a1, minus(a2, b2), is_complex)
+            negative = plus_product(negated(shared), a1, minus(a2, b2), is_complex)
             at = layout.with_a + (a * layout.pairs + pair) * record
             _store_record(work, at, positive, negative, is_complex)

@@ -19,7 +19,6 @@ from betheperm.numerics.runtime.jit import bound
 _WHOLE_SQUARE = 2.0**106  # doubles hold every integer whose square is below this
 _SAFE_EXPONENT = 500  # beyond it, the general path looks for overflow and underflow
 
-
 # (matrix, run, value): `run()` writes the permanent of `matrix` to value[0], and returns whether it
 # is accurate. A named tuple would be slower to unpack.
 _Route: TypeAlias = tuple[NDArray[Any], Callable[[], bool], NDArray[Any]]

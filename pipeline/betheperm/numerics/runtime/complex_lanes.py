@@ -44,6 +44,11 @@ def minus(a: Complex, b: Complex) -> Complex:
 
 
 @inlined
+def negated(a: Complex) -> Complex:
+    return -a[0], -a[1]
+
+
+@inlined
 def plus_scaled(a: Complex, factor: Lanes, b: Complex) -> Complex:
     """a + factor · b, for a real factor."""
     return fma(factor, b[0], a[0]), fma(factor, b[1], a[1])
