@@ -54,7 +54,7 @@ def test_the_papers_study_meets_the_reference_curves(tmp_path):
         assert (paper.results / f"figures/{figure}.pdf").read_bytes().startswith(b"%PDF")
         assert f"figures/{figure}.pdf" in page
     verdicts = pd.read_csv(paper.results / "claims.csv").groupby("claim").verdict.agg(set)
-    falls = verdicts.pop("The sd of Z / Z_SPA increases with α, and does not fall again.")
+    falls = verdicts.pop("The sd of Z / Z_SPA increases with α, all the way.")
     assert "contradicted" in falls
     assert "contradicted" not in set.union(*verdicts)
     assert verdicts["A diagonal fixed point estimates perm |θ|², not Z."] == {"supported"}

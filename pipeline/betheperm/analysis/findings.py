@@ -39,7 +39,9 @@ def _rough(value: float) -> str:
 def _swept(tables: Tables, value: float) -> str:
     sweep = tables.study.sweep
     assert sweep is not None
-    return f"α = {value:.2g}π" if sweep is ALPHA else f"{sweep.name.replace('_', ' ')} {value:.2g}"
+    if sweep is not ALPHA:
+        return f"{sweep.name.replace('_', ' ')} {value:.2g}"
+    return {0.0: "α = 0", 1.0: "α = π"}.get(value, f"α = {value:.2g}π")
 
 
 def _listed(words: list[str]) -> str:
@@ -134,7 +136,7 @@ def _smallest_error(tables: Tables) -> str:
     )
     place = f", at best ({_swept(tables, best.parameter)})" if tables.is_swept else ""
     return (
-        f"At n = {best.n}{place}, its median error in ln |perm θ| is {_rough(best.value)}, against "
+        f"At n = {best.n}{place}, the median error in ln |perm θ| is {_rough(best.value)}, against "
         f"{_rough(plain.value)} for Z_SPA."
     )
 
@@ -151,33 +153,48 @@ def _estimates(tables: Tables) -> Iterator[Finding]:
     )
     holds = np.concatenate([error_bar_holds(point) for point in points])
     if holds.size:
-        text += f" It holds for {holds.sum():,} of the {holds.size:,} with an exact value."
+        checked = (
+            "them" if holds.size == has_bar.sum() else f"the {holds.size:,} that can be checked"
+        )
+        text += f" The bar holds for {holds.sum():,} of {checked}."
         yield Finding(f"{text} {_smallest_error(tables)}", "estimate_error")
     else:
         yield Finding(text, "runs")
 
 
-def _equation_1(claims: pd.DataFrame) -> Iterator[Finding]:
+def _growth(row: pd.Series, place: str, if_supported: str, if_contradicted: str) -> str:
+    verbs = {"supported": if_supported, "contradicted": if_contradicted}
+    exponent = _with_interval(Estimate(row.value, row.ci_low, row.ci_high))
+    verb = verbs.get(row.verdict, "may or may not grow alike")
+    return f"{verb} at {place} ({exponent})"
+
+
+def _equation_1(tables: Tables, claims: pd.DataFrame) -> Iterator[Finding]:
     rows = where(claims, measure=GROWTH, note="")
     if len(rows) < 2:
         return
-    non_negative, gaussian = (
-        _with_interval(Estimate(row.value, row.ci_low, row.ci_high)) for row in rows.itertuples()
+    non_negative, gaussian = (row for _, row in rows.iterrows())
+    text = (
+        f"From n = {gaussian.n}, the two sides of the paper's Eq. (1) "
+        f"{_growth(non_negative, 'α = 0', 'grow alike', 'grow apart')}, and "
+        f"{_growth(gaussian, 'α = π', 'grow apart', 'grow alike')}. The numbers are the "
+        "exponent of n in right over left."
     )
-    yield Finding(
-        f"From n = {rows.n.iloc[0]}, the right side of the paper's Eq. (1) outgrows its left with "
-        f"the exponent {non_negative} at α = 0, and {gaussian} at α = π; 0 is equal growth.",
-        "claims",
-    )
+    gaps = where(tables.degrees, parameter=0, degree=2, statistic="median_gap")
+    if len(gaps):
+        gap = gaps.iloc[-1]
+        text += f" At α = 0 and n = {gap.n}, the left is {np.exp(gap.value):.2f} times the right."
+    yield Finding(text, "claims")
 
 
 def _tally(claims: pd.DataFrame) -> Iterator[Finding]:
     if not len(claims):
         return
     counts = [f"{count} {verdict}" for verdict, count in claims.verdict.value_counts().items()]
-    text = f"Checks of the paper's claims: {_listed(counts)}."
+    text = f"Our checks of the paper's claims: {_listed(counts)}."
     for claim, rows in where(claims, verdict="contradicted").groupby("claim", sort=False):
-        text += f" Contradicted at n = {_listed([str(n) for n in rows.n])}: “{claim}”"
+        sizes = _listed([str(n) for n in rows.n])
+        text += f" At n = {sizes} the data contradict this reading: {claim}"
     yield Finding(text, "claims")
 
 
@@ -193,14 +210,16 @@ def _runs(tables: Tables) -> Iterator[Finding]:
 
 
 def findings(tables: Tables, claims: pd.DataFrame) -> list[Finding]:
-    """What the study shows. A subject that it has no data on is left out."""
-    return [
+    """What the study shows, its own question first. A subject without data is left out."""
+    questions = [
         *_every_degree(tables),
         *_rank_one_law(tables),
         *_diagonal_law(tables),
         *_thresholds(tables),
-        *_estimates(tables),
-        *_equation_1(claims),
-        *_tally(claims),
-        *_runs(tables),
     ]
+    estimates = list(_estimates(tables))
+    on_the_paper = [*_tally(claims), *_equation_1(tables, claims)]
+    # A study with double covers is there to test the paper, and one without to test the estimate.
+    has_covers = len(tables.equation_1) > 0
+    usual = on_the_paper + estimates if has_covers else estimates + on_the_paper
+    return [*questions, *usual, *_runs(tables)]

@@ -1,7 +1,7 @@
 """The asymptotic lines of the ratios, only where they apply to the study.
 
-The paper's text gives the lines for the double cover. For the SPA it speaks of dashed lines in a
-figure, whose image was not available, and gives no values: those here are inferred.
+The lines for the double cover are the asymptotes in the paper's text. For the SPA it speaks of
+dashed lines in a figure, whose image was not available, and gives no values: these are inferred.
 """
 
 import math
@@ -53,7 +53,7 @@ def spa_lines(study: Study, n: int) -> list[Line]:
 
 
 def cover_lines(study: Study, n: int) -> list[Line]:
-    """The paper's lines for ln √(E Z² / E Z_B,2²): its conjecture, and its Corollary 9."""
+    """The lines for ln √(E Z² / E Z_B,2²), from the paper's Corollaries 6 and 9."""
     non_negative, gaussian = special_points(study)
     lines = []
     if non_negative is not None:

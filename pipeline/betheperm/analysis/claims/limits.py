@@ -16,6 +16,8 @@ _PAPERS_SIZE, _PAPERS_SAMPLES = 4, 1000
 _LEAST_POINTS = 10
 _GOOD_MATCH = 0.1
 _AT_THE_LIMIT = 0.02
+_DECIMALS = 10  # of an exact distance; the rest is rounding
+_CONJECTURE = "Section V, which conjectures a result similar to its Corollary 6"
 _SIZES_WITH_MEAN = (8, 10, 12)
 _SIZES_WITHOUT_MEAN = (50, 100, 200)
 
@@ -47,8 +49,8 @@ def analytic_curve(tables: Tables) -> Iterator[Claim]:
 def _extrapolate(sizes: tuple[int, ...], values: list[float]) -> Estimate:
     """To n = ∞, by a parabola in 1/n. The interval reaches as far as a line would differ."""
     x = 1 / np.array(sizes)
-    parabola = float(np.polyfit(x, values, 2)[-1])
-    line = float(np.polyfit(x[1:], values[1:], 1)[-1])
+    parabola = float(np.polyval(np.polyfit(x, values, 2), 0))
+    line = float(np.polyval(np.polyfit(x[1:], values[1:], 1), 0))
     reach = abs(parabola - line)
     return Estimate(parabola, parabola - reach, parabola + reach)
 
@@ -67,10 +69,10 @@ def cover_asymptotes(tables: Tables) -> Iterator[Claim]:
             ratio = exact_moments.log_cover_ratio(study, n, at)
             assert ratio is not None
             (asymptote,) = (each.value for each in cover_lines(study, n) if each.parameter == at)
-            distances.append(ratio - asymptote)
+            distances.append(round(ratio - asymptote, _DECIMALS))
         yield Claim(
             f"For {entries_at(study, at)}, ln √(E Z² / E Z_B,2²) tends to {line.formula}.",
-            "conjecture in Section V" if at == non_negative else "Corollary 9 and Appendix J",
+            _CONJECTURE if at == non_negative else "Corollary 9; for real entries, Appendix J",
             f"{sizes[0]} to {sizes[-1]}",
             "exact value minus the line, extrapolated in 1/n from these sizes",
             _extrapolate(sizes, distances),

@@ -1,4 +1,7 @@
-"""The paper's Appendix C-D: the sd of Z / Z_SPA and that of its logarithm increase with α."""
+"""The paper's Appendix C-D: the sd of Z / Z_SPA and that of its logarithm increase with α.
+
+That can be read in two ways, and both are judged: from one end to the other, and all the way.
+"""
 
 from collections.abc import Iterator
 from itertools import product
@@ -67,7 +70,7 @@ def larger_for_gaussian_entries(tables: Tables) -> Iterator[Claim]:
         factor = _sd_quotient(tables.study, n, wide, narrow)
         least = 1 / _LEAST_KEPT
         yield Claim(
-            f"The sd of {quantity} is larger for complex Gaussian entries.",
+            f"The sd of {quantity} increases with α, from one end to the other.",
             _SOURCE,
             n,
             "its value at α = π over that at α = 0",
@@ -94,7 +97,7 @@ def rises_throughout(tables: Tables) -> Iterator[Claim]:
         # A verdict is only as good as the upper limit of the sd that it finds the smaller.
         smaller = at_the_peak if factor.ci_low >= _LEAST_KEPT else at_the_end
         yield Claim(
-            f"The sd of {quantity} increases with α, and does not fall again.",
+            f"The sd of {quantity} increases with α, all the way.",
             _SOURCE,
             n,
             "its value at the last α over its peak before that, which half of the matrices locate "

@@ -1,6 +1,9 @@
 """Figures of the SPA's phases, and of its error within each."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
@@ -13,6 +16,7 @@ from betheperm.analysis.scaling import HYPOTHESES, judged_fit
 from betheperm.analysis.tables import Tables, where
 
 _LEAST_RUNS = 10
+_THRESHOLD_LINES = {"end_of_rank_one": "k-", "onset_of_diagonal": "k--"}
 
 
 def phase_shares(tables: Tables) -> Figure:
@@ -47,15 +51,13 @@ def phase_diagram(tables: Tables) -> Figure:
     for phase in PHASES:
         if len(rows := where(commonest, phase=phase)):
             axes.plot(rows.parameter, rows.n, linestyle="", alpha=0.8, **PHASE_STYLES[phase])
-    for (name, rows), line in zip(
-        tables.thresholds.groupby("threshold"), ("-", "--"), strict=False
-    ):
+    for name, rows in tables.thresholds.groupby("threshold"):
         # An interval that runs off the sweep is drawn to its end.
         ends = rows[["ci_low", "ci_high"]].clip(
             commonest.parameter.min(), commonest.parameter.max()
         )
         errors = ends.sub(rows.value, axis=0).abs().to_numpy().T
-        axes.plot(rows.value, rows.n, f"k{line}", label=str(name).replace("_", " "))
+        axes.plot(rows.value, rows.n, _THRESHOLD_LINES[str(name)], label=str(name).replace("_", " "))
         axes.errorbar(rows.value, rows.n, None, errors, "none", ecolor="black", capsize=2.5)
     plotting.label_sweep(tables, axes)
     axes.set(yscale="log", ylabel="$n$")
@@ -65,37 +67,41 @@ def phase_diagram(tables: Tables) -> Figure:
     return figure
 
 
+def _draw_threshold(tables: Tables, plain: Axes, divided: Axes, name: str) -> None:
+    rows = where(tables.scaling, threshold=name)
+    power = HYPOTHESES[name]
+    label = name.replace("_", " ")
+    if (fit := judged_fit(tables.scaling, name)) is not None:
+        label += f": exponent ${fit.exponent:.2f}$ from $n = {fit.n}$"
+    style = PHASE_STYLES[THRESHOLDS[name]] | {"label": label}
+    sizes = rows.n.to_numpy(float)
+    locations = rows[["mean_over_sd", "mean_over_sd_low", "mean_over_sd_high"]].to_numpy().T
+    powers = sizes**power.exponent
+    plotting.draw_band(plain, sizes, *locations, **style)
+    plotting.draw_band(divided, sizes, *(locations / powers), **style)
+
+    factor = rows.mean_over_sd.iloc[-1] / powers[-1]
+    guide: dict[str, Any] = {"color": GREY, "linestyle": DASHES[list(HYPOTHESES).index(name)]}
+    plain.plot(sizes, factor * powers, label=rf"$\propto n^{{-1/{power.root}}}$", **guide)
+    divided.axhline(factor, **guide)
+
+
 def threshold_scaling(tables: Tables) -> Figure:
-    """Both thresholds against n, and each divided by the power that is predicted for it."""
+    """Both thresholds against n, and each divided by its hypothetical power of n."""
     figure, (plain, divided) = plotting.grid(2)
-    for (name, power), dashes in zip(HYPOTHESES.items(), DASHES, strict=True):
-        rows = where(tables.scaling, threshold=name)
-        if not len(rows):
-            continue
-        label = name.replace("_", " ")
-        if (fit := judged_fit(tables.scaling, name)) is not None:
-            label += f": exponent ${fit.exponent:.3f}$ from $n = {fit.n}$"
-        style = PHASE_STYLES[THRESHOLDS[name]] | {"label": label}
-        sizes = rows.n.to_numpy(float)
-        locations = rows[["mean_over_sd", "mean_over_sd_low", "mean_over_sd_high"]].to_numpy().T
-        predicted = sizes**power.exponent
-        plotting.draw_band(plain, sizes, *locations, **style)
-        plotting.draw_band(divided, sizes, *(locations / predicted), **style)
-        factor = rows.mean_over_sd.iloc[-1] / predicted[-1]
-        guide = {"color": GREY, "linestyle": dashes, "label": rf"$\propto n^{{-1/{power.root}}}$"}
-        plain.plot(sizes, factor * predicted, **guide)
-        divided.axhline(factor, **guide)
-    for axes in (plain, divided):
-        if len(tables.scaling):
-            plotting.label_sizes(axes, tables.scaling.n)
-        else:
+    if not len(tables.scaling):
+        for axes in (plain, divided):
             plotting.say_empty(axes, "no threshold within the sweep")
-    if len(tables.scaling):
-        plain.set(yscale="log", ylabel="mean of an entry over its sd")
-        plain.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-        plain.yaxis.set_major_formatter("{x:g}")
-        plain.yaxis.set_minor_locator(NullLocator())
-        divided.set_ylabel("the same, over its predicted power")
+        return figure
+    for name in tables.scaling.threshold.unique():
+        _draw_threshold(tables, plain, divided, name)
+    for axes in (plain, divided):
+        plotting.label_sizes(axes, tables.scaling.n)
+    plain.set(yscale="log", ylabel="mean of an entry over its sd")
+    plain.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    plain.yaxis.set_major_formatter("{x:g}")
+    plain.yaxis.set_minor_locator(NullLocator())
+    divided.set_ylabel("the same, over its power of $n$")
     plotting.add_legend(figure, columns=2)
     return figure
 
