@@ -77,7 +77,7 @@ class Study(_SweepKeys):
     ] = (4, 10)
     samples: Whole = Field(1000, ge=1, le=MAX_SAMPLES)
     epsilon: Real = Field(0.0, ge=0)
-    exact_max_size: Whole | None = Field(None, ge=0, le=costs.MAX_PERMANENT_SIZE)
+    exact_max_size: Whole | None = Field(None, ge=0, le=MAX_SIZE)
     double_cover_max_size: Whole = Field(4, ge=0, le=costs.MAX_DOUBLE_COVER_SIZE)
     estimate_max_size: Whole | None = Field(None, ge=0, le=MAX_SIZE)
     law_max_size: Whole = Field(0, ge=0, le=costs.MAX_PERMANENT_SIZE)
