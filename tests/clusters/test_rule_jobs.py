@@ -78,7 +78,7 @@ def test_preemption_costs_no_retry_and_a_retry_keeps_the_users_memory(slow, tmp_
             assert process.wait(300) == 0, project.output
 
     assert f"SLURM job {first} was preempted, and is submitted again" in project.output
-    assert f"SLURM job {second} ended as CANCELLED" in project.output
+    assert f"SLURM job {second} ended as CANCELLED. Its log" in project.output
     assert project.output.count("has been submitted") == 3
     log = (project.results / "logs/n10/spa.log").read_text()
     assert "running 2 at a time" in log
@@ -104,6 +104,26 @@ def test_a_retry_asks_for_more_memory_and_ctrl_c_cancels_it(small, tmp_path):
             os.killpg(process.pid, signal.SIGINT)
             assert process.wait(60) != 0
         assert slurm.jobs() == []
+
+
+def test_a_job_whose_matrices_were_edited_in_the_queue_fails_and_says_so(tmp_path):
+    matrices = tmp_path / "matrices.txt"
+    matrices.write_text("1 2\n3 4\n")
+    with sandboxes.slurm() as slurm:
+        project = Project(
+            tmp_path, {"name": "a", "matrices": matrices.name}, slurm.prefix(tmp_path)
+        )
+        earlier_log = project.results / "logs/n2/sample.log"
+        earlier_log.parent.mkdir(parents=True)
+        earlier_log.write_text("the cause of an earlier failure")
+        slurm.set_partition("main", "DOWN")
+        with project.started(*PROFILE, "--retries=0", cores=None) as process:
+            wait_while_running(project, process, slurm.jobs)
+            matrices.write_text("1 2\n3 5\n")
+            slurm.set_partition("main", "UP")
+            assert process.wait(300) != 0
+    assert "matrices.txt has changed since this run began" in project.output
+    assert project.chunks() == {}
 
 
 def test_job_arrays_are_left_to_the_plugin(tmp_path):

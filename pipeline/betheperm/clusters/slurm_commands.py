@@ -1,8 +1,11 @@
-"""Calling SLURM's commands, and reading what they answer."""
+"""Calling SLURM's commands, and reading what they and the jobs' logs say."""
 
 import os
 import re
 import subprocess
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
 
 # Every other state, such as SUSPENDED or REQUEUED, is that of a job that may yet run.
 _FINAL_STATES = frozenset(
@@ -19,6 +22,7 @@ _FINAL_STATES = frozenset(
     }
 )
 _ANSWER_SECONDS = 120
+_LOG_LINES_SHOWN = 5
 _PAUSE_GROWTH = 1.25
 _LONGEST_PAUSE_SECONDS = 60.0
 # A user's defaults for these commands would hide jobs and nodes from us.
@@ -137,6 +141,26 @@ def job_states(cluster: str | None = None) -> dict[str, str]:
     options = ("--all", "--states=all", f"--user={os.getuid()}", "--noheader", "--format=%i|%T")
     listing = call("squeue", *options, cluster=cluster)
     return dict(re.findall(r"^\s*(\S+)\|(\w+)", listing, re.MULTILINE))
+
+
+def quote_log(*logs: Path) -> str:
+    """The end of a job's log, which usually says why the job ended.
+
+    Parameters
+    ----------
+    *logs
+        The first of these that has any text is quoted.
+
+    Returns
+    -------
+    str
+        Lines for an error message.
+    """
+    for log in logs:
+        with suppress(OSError), log.open(errors="replace") as lines:
+            if ending := deque(filter(str.strip, lines), _LOG_LINES_SHOWN):
+                return "\n    ".join([f"Its log, {log}, ends:", *map(str.rstrip, ending)])
+    return f"Its log, {logs[-1]}, is empty or missing."
 
 
 def longer_pause(seconds: float) -> float:

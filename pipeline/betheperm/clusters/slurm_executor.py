@@ -10,7 +10,7 @@ import re
 import shlex
 import sys
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ from betheperm.clusters.slurm_commands import (
     is_submit_limit,
     job_states,
     longer_pause,
+    quote_log,
 )
 
 _NAP_SECONDS = 0.2
@@ -58,6 +59,7 @@ class _SlurmExecutor(slurm_plugin.Executor):
         self._to_submit_again: list[JobExecutorInterface] = []
         self._warned_of_limit = False
         self._cancelled = False
+        self._start_time = time.time()
         super().__init__(workflow, logger)
         self._marks = Path(self.tmpdir)
 
@@ -137,6 +139,13 @@ class _SlurmExecutor(slurm_plugin.Executor):
                 remaining.append(job_info)
         return remaining
 
+    def _logs_of_this_run(self, job: JobExecutorInterface) -> Iterator[Path]:
+        """A job that fails before its rule starts leaves the rule's earlier log in place."""
+        for log in map(Path, job.log):
+            with suppress(OSError):
+                if log.stat().st_mtime > self._start_time:
+                    yield log
+
     def _report_end(self, job_info: SubmittedJobInfo, state: str | None) -> None:
         name = f"SLURM job {job_info.external_jobid}"
         log = job_info.aux["slurm_logfile"]
@@ -151,7 +160,8 @@ class _SlurmExecutor(slurm_plugin.Executor):
             self._to_submit_again.append(job_info.job)
         else:
             how = f"ended as {state}" if state else "left the queue unfinished"
-            self.report_job_error(job_info, f"{name} {how}. ", aux_logs=[str(log)])
+            ending = quote_log(*self._logs_of_this_run(job_info.job), log)
+            self.report_job_error(job_info, f"{name} {how}. {ending}\n", aux_logs=[str(log)])
 
 
 def mend_slurm_executors() -> None:

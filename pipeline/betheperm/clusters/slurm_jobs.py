@@ -13,11 +13,11 @@ from betheperm.clusters.slurm_commands import (
     is_submit_limit,
     job_states,
     longer_pause,
+    quote_log,
 )
 from betheperm.errors import UserError
 
 _SPARE_REPLACEMENTS = 3
-_LOG_LINES_SHOWN = 5
 _FIRST_PAUSE_SECONDS = 2.0
 _SUBMITTED = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?: on cluster |;)(\S+))?\s*$", re.M)
 _CONTROLLER_BUSY = re.compile(r"timed out|Unable to contact|temporarily")
@@ -27,13 +27,6 @@ _log = logging.getLogger(__name__)
 class _Job(NamedTuple):
     id: str
     cluster: str | None  # named only at a site that has several
-
-
-def _last_lines(log: Path) -> list[str]:
-    try:
-        return log.read_text(errors="replace").strip().splitlines()[-_LOG_LINES_SHOWN:]
-    except OSError as error:
-        return [f"({error.strerror})"]
 
 
 class WorkerJobs:
@@ -122,8 +115,7 @@ class WorkerJobs:
         if self._ended_without_progress:
             last_job = self._ended_without_progress[-1]
             log = self._log.with_name(self._log.name.replace("%j", last_job.id))
-            lines.append(f"The log of the last one to end, {log}, closes with:")
-            lines.extend(f"    {line}" for line in _last_lines(log))
+            lines.append(f"The last one to end was job {last_job.id}. {quote_log(log)}")
         return "\n".join(lines)
 
     def _drop_ended(self) -> list[_Job]:
