@@ -65,6 +65,12 @@ def test_all_computes_it_with_a_progress_bar(evaluate, monkeypatch, random):
     assert "100%" in evaluate.err
 
 
+def test_all_stops_at_the_limit(evaluate, random):
+    for record in evaluate("--json", "--all", a=rank_one(random, 45)[0], b=rank_one(random, 90)[0]):
+        assert "past the limit (a dense n = 40)" in record["skipped"][0]
+        assert record["estimate_error"] < 1e-3
+
+
 def test_a_slow_matrix_does_not_cost_a_quick_one_its_value(evaluate, random):
     slow, quick = evaluate("--json", a=[random.uniform(size=(38, 38)), np.ones((38, 38))])
     assert slow["log_z"] is None

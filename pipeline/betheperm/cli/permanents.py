@@ -17,8 +17,14 @@ from betheperm.numerics.permanents.exact_plan import ExactPlan
 from betheperm.numerics.permanents.methods import progress_within
 from betheperm.numerics.permanents.permanent import predicted_seconds, requested_permanents
 from betheperm.numerics.permanents.scaled import Scaled
+from betheperm.numerics.permanents.stack_plan import PLAIN_SIZE
 from betheperm.numerics.runtime.arrays import Floats, Indices, Mask, Stack
-from betheperm.numerics.runtime.costs import MAX_PERMANENT_SIZE, LimitError, permanent_seconds
+from betheperm.numerics.runtime.costs import (
+    HOPELESS_SECONDS,
+    MAX_PERMANENT_SIZE,
+    LimitError,
+    permanent_seconds,
+)
 from betheperm.numerics.runtime.threads import thread_count
 
 PERMANENT = "the exact permanent"
@@ -26,15 +32,15 @@ _ALL_DIGITS = "the last digits"
 # A fallback that is too slow costs only its own batch.
 _BATCH_SECONDS = 0.25
 _PLANNING_SECONDS = 1e-3
+_LIMIT_SECONDS = permanent_seconds(MAX_PERMANENT_SIZE)
 # Below this, nine digits of a whole number are all its digits.
 _SMALL_INTEGER = 1e8
 
 
 def _past_the_limit(seconds: float) -> str:
-    return (
-        f"it is past the limit, which is the time or memory of a dense matrix of "
-        f"n = {MAX_PERMANENT_SIZE}, and {cost_of(seconds)}"
-    )
+    if seconds <= _LIMIT_SECONDS:
+        return "it is past the limit, in memory or for the precision that its cancelling terms need"
+    return f"it is past the limit (a dense n = {MAX_PERMANENT_SIZE}), and {cost_of(seconds)}"
 
 
 def _record_all(permanents: Scaled, records: list[Record]) -> None:
@@ -46,9 +52,8 @@ def _record_all(permanents: Scaled, records: list[Record]) -> None:
 def _affordable(seconds: Floats, records: list[Record], unlimited: bool) -> Indices:
     """The matrices that fit the budget, cheapest first. The others' records say why not."""
     order = seconds.argsort(kind="stable")
-    is_possible = np.isfinite(seconds[order])
-    if not unlimited:
-        is_possible = seconds[order] <= permanent_seconds(MAX_PERMANENT_SIZE)
+    # The limit is on each block, so a matrix of several may pass it and yet be computed.
+    is_possible = seconds[order] <= (HOPELESS_SECONDS if unlimited else _LIMIT_SECONDS)
     fits = is_possible & (unlimited | (seconds[order].cumsum() <= budget.BUDGET_SECONDS))
     slow = order[is_possible & ~fits]
     reason = too_slow(seconds[slow].sum(), len(slow))
@@ -76,7 +81,7 @@ def add_permanents(request: Request, records: list[Record], options: argparse.Na
     chosen = _affordable(seconds, records, options.all)
     with watched(PERMANENT, options.all) as watch:
         for batch, start, end in _batches(chosen, seconds):
-            if seconds[batch].max() <= permanent_seconds(MAX_PERMANENT_SIZE):
+            if seconds[batch].max() <= _LIMIT_SECONDS:
                 watch.expect(seconds[batch].sum())
             own = [records[k] for k in batch]
             try:
@@ -89,13 +94,7 @@ def add_permanents(request: Request, records: list[Record], options: argparse.Na
                     record.skip(PERMANENT, reason)
             except LimitError:
                 for record, cost in zip(own, seconds[batch], strict=True):
-                    record.skip(PERMANENT, _limit_met(cost))
-
-
-def _limit_met(seconds: float) -> str:
-    if seconds > permanent_seconds(MAX_PERMANENT_SIZE):
-        return _past_the_limit(seconds)
-    return "it is past the limit, in memory or for the precision that its cancelling terms need"
+                    record.skip(PERMANENT, _past_the_limit(cost))
 
 
 def _is_whole(doubles: Stack) -> Mask:
@@ -146,13 +145,14 @@ def _has_all_digits(record: Record) -> bool:
 def add_all_digits(request: Request, records: list[Record], options: argparse.Namespace) -> None:
     """For matrices of integers and fractions, and for those that doubles have not been tried on."""
     are_rational = _are_rational(request.values)
-    may_hold_fractions = request.values.dtype == object
+    # In a large stack of small matrices, exact arithmetic would be most of the work.
+    are_small_integers = request.values.dtype != object and max(request.sizes) <= PLAIN_SIZE
     with watched(_ALL_DIGITS, options.all) as watch:
         for k, record in enumerate(records):
             is_known = record.log_z is not None
             if record.skipped or (is_known and not are_rational[k]):
                 continue
-            if not may_hold_fractions and _has_all_digits(record):
+            if are_small_integers and _has_all_digits(record):
                 continue
             try:
                 if not watch.has_time():

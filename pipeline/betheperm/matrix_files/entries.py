@@ -53,13 +53,13 @@ def bad_cell(cell: str, line: int, column: int) -> UserError:
 
 
 def row_values(row: Row, decimal: str = ".") -> list[Number]:
-    values = []
-    for column, cell in enumerate(row.cells, 1):
+    values = {}
+    for cell in dict.fromkeys(row.cells):  # the rows of a sparse or 0/1 matrix have few
         value = parse_number(cell, decimal)
         if value is None or not is_finite(value):
-            raise bad_cell(cell, row.line, column)
-        values.append(value)
-    return values
+            raise bad_cell(cell, row.line, row.cells.index(cell) + 1)
+        values[cell] = value
+    return [values[cell] for cell in row.cells]
 
 
 def require_rectangle(rows: list[Row]) -> None:
