@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from betheperm.numerics.runtime.costs import least_max_size
 from definitions import complex_normal
 
 pytestmark = pytest.mark.slow
+SLOW_SIZE = least_max_size(60)
 
 
 def rank_one(random, n):
@@ -18,7 +20,10 @@ def rank_one(random, n):
 
 
 def test_a_skipped_permanent_is_estimated(evaluate, random):
-    (slow_matrix, slow_log), (large_matrix, large_log) = rank_one(random, 36), rank_one(random, 200)
+    (slow_matrix, slow_log), (large_matrix, large_log) = (
+        rank_one(random, SLOW_SIZE),
+        rank_one(random, 200),
+    )
     slow, too_large, easy = evaluate("--json", a=slow_matrix, b=large_matrix, c=np.tri(90))
     assert slow["log_z"] is slow["log_ratio_spa"] is None
     assert "--all" in slow["skipped"][0]
@@ -58,7 +63,7 @@ def test_no_number_is_given_without_a_finite_error(evaluate, random):
 
 def test_all_computes_it_with_a_progress_bar(evaluate, monkeypatch, random):
     monkeypatch.setattr("betheperm.cli.budget.BUDGET_SECONDS", 0.5)
-    matrix, log = rank_one(random, 29)
+    matrix, log = rank_one(random, least_max_size(1.1))
     assert evaluate("--json", a=matrix)[0]["log_z"] is None
     (record,) = evaluate("--json", "--all", a=matrix)
     assert record["log_z"] == pytest.approx(2 * log.real)
@@ -72,9 +77,10 @@ def test_all_stops_at_the_limit(evaluate, random):
 
 
 def test_a_slow_matrix_does_not_cost_a_quick_one_its_value(evaluate, random):
-    slow, quick = evaluate("--json", a=[random.uniform(size=(38, 38)), np.ones((38, 38))])
+    shape = SLOW_SIZE, SLOW_SIZE
+    slow, quick = evaluate("--json", a=[random.uniform(size=shape), np.ones(shape)])
     assert slow["log_z"] is None
-    assert quick["permanent_exact"] == [str(math.factorial(38)), "0"]
+    assert quick["permanent_exact"] == [str(math.factorial(SLOW_SIZE)), "0"]
 
 
 def test_a_slow_fallback_is_skipped_with_its_cause(evaluate, monkeypatch):
