@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from betheperm.numerics.bethe.fixed_point import fixed_points, kinds
+from betheperm.numerics.bethe.canonical import canonical_form, coarse
+from betheperm.numerics.bethe.fixed_point import fixed_points, optima
 from betheperm.numerics.bethe.linear_algebra import complex_log, in_batches
 from betheperm.numerics.bethe.normal_form import normal_form
 from betheperm.numerics.matrices.blocks import irreducible_blocks
@@ -21,9 +22,13 @@ def _of_blocks(blocks: Stack, max_iterations: int) -> Floats:
         return complex_log(blocks[:, 0, 0]).real
     form = normal_form(blocks)
     logs = form.log_scale.real.copy()
-    for positions, weights, convex in kinds(form):
-        points = fixed_points(weights, convex, max_iterations, patience=max_iterations)
-        logs[positions] += points.log_bethe.real
+    if (convex := form.non_negative).any():
+        logs[convex] += optima(form.weights.real[convex], max_iterations).log_bethe.real
+    if not convex.all():
+        ordered = canonical_form(form.weights[~convex])
+        weights = ordered.weights
+        points = fixed_points(weights, max_iterations, max_iterations, rehearsal=coarse(weights))
+        logs[~convex] += (ordered.log_scale + points.log_bethe).real
     return logs
 
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from betheperm.numerics.bethe.cubes import is_diffuse, sum_of_cubes
 from betheperm.numerics.bethe.gaussian import Gaussian, general_gaussian, light_gaussian
-from betheperm.numerics.bethe.linear_algebra import diagonals, total
+from betheperm.numerics.bethe.linear_algebra import bilinear, diagonals, total
 from betheperm.numerics.runtime.arrays import Complexes, Floats, Mask, Stack
-from betheperm.numerics.runtime.threads import checkpoint
 
 _FLAT_BELOW = 0.25  # of |1 - 2γ|
 _LIGHT_BELOW = 0.375  # of |γ|
@@ -25,44 +25,14 @@ class Corrections(NamedTuple):
     loop_weights: (count, n, n), the summed weight of the loops through each edge. It is the share
         by which the edge's variance in the Gaussian exceeds γ (1 - γ), and vanishes on a tree.
     largest_variance: (count,), of a row's or column's variable. Rounding errors grow with it.
+    diffuse: (count,), whether a part of L2 of order 1 / n² was left out to save time.
     """
 
     first: Complexes
     second: Complexes
     loop_weights: Stack
     largest_variance: Floats
-
-
-def _form(left: Stack, matrices: Stack, right: Stack) -> Stack:
-    """leftᵀ matrix right, for each block."""
-    return (left[:, None, :] @ matrices @ right[:, :, None])[:, 0, 0]
-
-
-def _sum_of_cubes(u: Stack, gaussian: Gaussian) -> Stack:
-    """Σ u_e u_f K_ef³ over pairs of edges, where K = P_ii' + Q_ij' + Q_i'j + S_jj'.
-
-    Each term of the expanded cube lacks one of the four, and so is a few matrix products.
-    """
-    p, q, s = gaussian.rr, gaussian.rc, gaussian.cc
-    p2, q2, s2 = p * p, q * q, s * s
-    by_row, by_column = u.sum(axis=2), u.sum(axis=1)
-    one_block = (
-        _form(by_row, p2 * p, by_row)
-        + _form(by_column, s2 * s, by_column)
-        + 2 * _form(by_row, q2 * q, by_column)
-    )
-
-    pu, p2u, us, us2 = p @ u, p2 @ u, u @ s, u @ s2
-    checkpoint(0.5)
-    uq, qu = u @ q.mT, q.mT @ u
-    two_blocks = (
-        6 * total(by_row * (p2u * q + pu * q2).sum(axis=2))
-        + 6 * total(by_column * (us2 * q + us * q2).sum(axis=1))
-        + 3 * total(p2u * us + pu * us2)
-        + 6 * total(q2 * (uq @ u))
-    )
-    three_blocks = 12 * total(pu * us * q) + 6 * total(p * uq * uq.mT + s * qu * qu.mT)
-    return one_block + two_blocks + three_blocks
+    diffuse: Mask
 
 
 def _flat_terms(
@@ -75,16 +45,16 @@ def _flat_terms(
     local = -(1 / g - 1 / t + 1) / 12 - (g**-2 - t**-2) * k / 4 - (g**-3 - t**-3) * k**2 / 4
 
     p, q = gaussian.fr, gaussian.fc
-    mixed_pairs = _form(flat_w, p, y_rows) + _form(flat_w, q, y_columns)
-    pairs = 2 * mixed_pairs + _form(flat_w, gaussian.ff, flat_w)
+    mixed_pairs = bilinear(flat_w, p, y_rows) + bilinear(flat_w, q, y_columns)
+    pairs = 2 * mixed_pairs + bilinear(flat_w, gaussian.ff, flat_w)
 
     p2, q2 = p * p, q * q
     mixed_cubes = (
-        _form(flat_u, p2 * p, u.sum(axis=2))
-        + _form(flat_u, q2 * q, u.sum(axis=1))
+        bilinear(flat_u, p2 * p, u.sum(axis=2))
+        + bilinear(flat_u, q2 * q, u.sum(axis=1))
         + 3 * total(flat_u[:, :, None] * ((p2 @ u) * q + (p @ u) * q2))
     )
-    cubes = 2 * mixed_cubes + _form(flat_u, gaussian.ff**3, flat_u)
+    cubes = 2 * mixed_cubes + bilinear(flat_u, gaussian.ff**3, flat_u)
     return total(local) - pairs / 2 - cubes / 12
 
 
@@ -116,11 +86,12 @@ def _corrections(beliefs: Stack, complements: Stack, flat: Mask, light: bool) ->
     )
     y_rows, y_columns = w.sum(axis=2), w.sum(axis=1)
     pairs = (
-        _form(y_rows, gaussian.rr, y_rows)
-        + _form(y_columns, gaussian.cc, y_columns)
-        + 2 * _form(y_rows, gaussian.rc, y_columns)
+        bilinear(y_rows, gaussian.rr, y_rows)
+        + bilinear(y_columns, gaussian.cc, y_columns)
+        + 2 * bilinear(y_rows, gaussian.rc, y_columns)
     )
-    second = n / 6 + local - pairs / 2 - _sum_of_cubes(u, gaussian) / 12
+    diffuse = light and is_diffuse(gaussian)
+    second = n / 6 + local - pairs / 2 - sum_of_cubes(u, c, gaussian, diffuse) / 12
     loop_weights = (2 * g - c * k) * per_s
 
     if flat.any():
@@ -129,7 +100,7 @@ def _corrections(beliefs: Stack, complements: Stack, flat: Mask, light: bool) ->
         loop_weights[flat] = (-diagonals(gaussian.ff) / (flat_g * flat_t) - 1).ravel()
     largest = np.abs(np.hstack([row_variances, column_variances])).max(axis=1)
     largest = np.maximum(largest, np.abs(gaussian.rc).max(axis=(1, 2)))
-    return Corrections(gaussian.first_correction, second, loop_weights, largest)
+    return Corrections(gaussian.first_correction, second + 0j, loop_weights, largest, np.full(count, diffuse))
 
 
 def corrections(beliefs: Stack, complements: Stack) -> Corrections:
@@ -138,7 +109,10 @@ def corrections(beliefs: Stack, complements: Stack) -> Corrections:
     flat = np.abs(complements - beliefs) < _FLAT_BELOW
     light = np.abs(beliefs).max(axis=(1, 2)) < _LIGHT_BELOW
     shapes = np.where(light, _LIGHT, total(flat))
-    found = Corrections(*np.empty((2, count), complex), np.empty_like(beliefs), np.empty(count))
+    if (shapes == shapes[0]).all():  # spares a large block the copies
+        return _corrections(beliefs, complements, flat, light[0])
+    first, second = np.empty((2, count), complex)
+    found = Corrections(first, second, np.empty_like(beliefs), np.empty(count), np.empty(count, bool))
     for shape in np.unique(shapes):
         alike = shapes == shape
         part = _corrections(beliefs[alike], complements[alike], flat[alike], shape == _LIGHT)

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from betheperm.numerics.bethe.fixed_point import fixed_points
+from betheperm.numerics.bethe.fixed_point import optima
 from betheperm.numerics.bethe.linear_algebra import BYTES_PER_ENTRY, in_batches
 from betheperm.numerics.bethe.loops import block_estimates
 from betheperm.numerics.bethe.normal_form import normal_form
@@ -25,7 +25,6 @@ MAX_BLOCK_SIZE = 5000
 QUICK_SECONDS = 1.0
 _AFFORDABLE_SECONDS = 10.0  # for the exact values of blocks on which the corrections fail
 _EXACT_ERROR = 1e-9
-_GUIDE_SWEEPS = 3000
 
 
 class Method(IntEnum):
@@ -131,7 +130,7 @@ def _typical_logs(blocks: Stack) -> Floats:
     """Roughly ln |perm| if the entries had random phases: half of ln perm_B |a|²."""
     form = normal_form(blocks)
     squares = normal_form(np.abs(form.weights) ** 2)
-    points = fixed_points(squares.weights.real.copy(), True, _GUIDE_SWEEPS, _GUIDE_SWEEPS)
+    points = optima(squares.weights.real.copy())
     return np.asarray(form.log_scale.real + (squares.log_scale + points.log_bethe).real / 2)
 
 
@@ -168,7 +167,7 @@ def _guide(block: Stack) -> tuple[Floats, Floats, complex]:
     form = normal_form(block)
     weights = beliefs = form.weights.real.copy()
     if block.shape[1] > 1:
-        beliefs = fixed_points(weights, True, _GUIDE_SWEEPS, _GUIDE_SWEEPS).beliefs
+        beliefs = optima(weights).beliefs
     return weights[0], beliefs[0], form.log_scale[0]
 
 

@@ -10,12 +10,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from betheperm.numerics.bethe import single_edge_kernel as sweeps
-from betheperm.numerics.bethe.linear_algebra import invert
+from betheperm.numerics.bethe.linear_algebra import complex_log, invert
 from betheperm.numerics.bethe.newton import Edges, minimise
 from betheperm.numerics.bethe.normal_form import NormalForm, tie_breakers
 from betheperm.numerics.runtime.arrays import Complexes, Floats, Indices, Mask, Stack
 from betheperm.numerics.runtime.threads import checkpoint
 
+MAX_SWEEPS = 3000  # where the user sets no cap
 _EDGES_PER_CALL = 10_000_000
 _RADIUS_ROUNDING = 1e-12
 
@@ -78,56 +79,79 @@ def _vertices(weights: Stack, beliefs: Stack, frozen: Mask) -> tuple[Indices, Ma
     return partners, attracts
 
 
-def _iterate(weights: Stack, rules: sweeps.Rules) -> tuple[FixedPoints, Floats]:
-    """Where the SPA ends, and the state of each run."""
+def _iterate(weights: Stack, rules: sweeps.Rules, rehearsal: Stack | None) -> tuple[Stack, Floats]:
+    """The messages to the rows where the SPA ends, and the state of each run."""
     count, n = weights.shape[:2]
-    to_rows = weights * tie_breakers(n)
+    stages = [weights] if rehearsal is None else [rehearsal, weights]
+    to_rows = stages[0] * tie_breakers(n)
     to_columns = np.zeros_like(weights)
     states = np.zeros((count, sweeps.COLUMNS))
     sums = np.empty(n, weights.dtype)
     budget = max(1, _EDGES_PER_CALL // n**2)
-    while not sweeps.iterate(weights, to_rows, to_columns, states, rules, budget, sums):
-        checkpoint(np.mean(states[:, sweeps.STATUS] != sweeps.RUNNING))
+    for stage in stages:
+        states[states[:, sweeps.STATUS] == sweeps.CONVERGED] = 0  # those start afresh
+        while not sweeps.iterate(stage, to_rows, to_columns, states, rules, budget, sums):
+            checkpoint(np.mean(states[:, sweeps.STATUS] != sweeps.RUNNING))
+    return to_rows, states
 
+
+def _evaluate(weights: Stack, to_rows: Stack, converged: Mask) -> FixedPoints:
+    count, n = weights.shape[:2]
     beliefs, complements = np.empty_like(weights), np.empty_like(weights)
     factors = np.empty((count, 2 * n), weights.dtype)
-    sweeps.evaluate(weights, to_rows, beliefs, complements, factors, sums)
-    logs = np.log(factors.astype(complex)).sum(axis=1)
-    found = (states[:, sweeps.STATUS] == sweeps.CONVERGED) & np.isfinite(logs)
-    points = FixedPoints(np.where(found, logs, np.nan), beliefs, complements, np.zeros(count, bool))
-    return points, states
+    sweeps.evaluate(weights, to_rows, beliefs, complements, factors, np.empty(n, weights.dtype))
+    logs = complex_log(factors).sum(axis=1)
+    logs[~(converged & np.isfinite(logs))] = np.nan
+    return FixedPoints(logs, beliefs, complements, vertex=np.zeros(count, bool))
 
 
-def fixed_points(weights: Stack, convex: bool, max_iterations: int, patience: int) -> FixedPoints:
-    """The fixed points of blocks of one kind, with n ≥ 2.
-
-    `max_iterations` caps the sweeps of the SPA, and the steps of Newton's method. Unless the
-    problem is `convex`, the SPA gives up after `patience` sweeps without progress.
-    """
+def _settle_vertices(points: FixedPoints, weights: Stack, frozen: Mask) -> None:
+    """Write the vertices that attract into those `points` that are still unknown."""
     n = weights.shape[1]
-    if convex:
-        # Newton's method takes milliseconds, in which time a small block runs thousands of sweeps.
-        rules = sweeps.Rules(max_iterations, 0.5, max(10, 10_000 // n**2), 1e-5, 1.0)
-    else:
-        rules = sweeps.Rules(max_iterations, 0.9, patience, 1e-10, 0.0)
-    points, states = _iterate(weights, rules)
+    unknown = np.flatnonzero(np.isnan(points.log_bethe))
+    if not unknown.size:
+        return
+    partners, attracts = _vertices(weights[unknown], points.beliefs[unknown], frozen[unknown])
+    settled = unknown[attracts]
+    matched = partners[attracts, :, None] == np.arange(n)
+    points.log_bethe[settled] = complex_log(weights[settled][matched].reshape(-1, n)).sum(axis=1)
+    points.beliefs[settled] = matched
+    points.complements[settled] = ~matched
+    points.vertex[settled] = True
 
-    unsettled = np.flatnonzero(np.isnan(points.log_bethe))
-    if unsettled.size:
-        frozen = (states[unsettled, sweeps.STATUS] == sweeps.FROZEN) & (not convex)
-        partners, attracts = _vertices(weights[unsettled], points.beliefs[unsettled], frozen)
-        settled = unsettled[attracts]
-        matched = partners[attracts, :, None] == np.arange(n)
-        entries = weights[settled][matched].reshape(-1, n).astype(complex)
-        points.log_bethe[settled] = np.log(entries).sum(axis=1)
-        points.beliefs[settled] = matched
-        points.complements[settled] = ~matched
-        points.vertex[settled] = True
 
-    for b in np.flatnonzero(np.isnan(points.log_bethe)) if convex else ():
+def optima(weights: Floats, max_iterations: int = MAX_SWEEPS) -> FixedPoints:
+    """The optimum of each non-negative block, with n ≥ 2.
+
+    `max_iterations` caps the sweeps of the SPA, and the steps of Newton's method.
+    """
+    count, n = weights.shape[:2]
+    # Newton's method takes milliseconds, in which time a small block runs thousands of sweeps.
+    patience = max(10, 10_000 // n**2)
+    rules = sweeps.Rules(max_iterations, 0.5, patience, frozen_below=1e-5, least_weight=1.0)
+    to_rows, states = _iterate(weights, rules, None)
+    points = _evaluate(weights, to_rows, states[:, sweeps.STATUS] == sweeps.CONVERGED)
+    _settle_vertices(points, weights, frozen=np.zeros(count, bool))
+
+    for b in np.flatnonzero(np.isnan(points.log_bethe)):
         edges = Edges.of(weights[b])
         present = weights[b] != 0
         points.log_bethe[b], beliefs = minimise(edges, np.log(weights[b][present]), max_iterations)
         points.beliefs[b][present] = beliefs
         points.complements[b][present] = edges.complements(beliefs)
+    return points
+
+
+def fixed_points(
+    weights: Stack, max_iterations: int, patience: int, rehearsal: Stack | None = None
+) -> FixedPoints:
+    """The fixed point that the SPA reaches for each signed or complex block, with n ≥ 2.
+
+    It gives up after `max_iterations` sweeps, or `patience` without progress. Given weights for a
+    `rehearsal`, it starts from their fixed point.
+    """
+    rules = sweeps.Rules(max_iterations, 0.9, patience, frozen_below=1e-10, least_weight=0.0)
+    to_rows, states = _iterate(weights, rules, rehearsal)
+    points = _evaluate(weights, to_rows, states[:, sweeps.STATUS] == sweeps.CONVERGED)
+    _settle_vertices(points, weights, frozen=states[:, sweeps.STATUS] == sweeps.FROZEN)
     return points

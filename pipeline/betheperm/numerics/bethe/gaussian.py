@@ -42,12 +42,12 @@ def _eliminate_rows(conductances: Stack) -> tuple[Stack, Stack, Complexes]:
     """
     n = conductances.shape[1]
     row_sums = conductances.sum(axis=2)[:, :, None]
-    shares = conductances * (1 / row_sums)
-    complement = -(conductances.mT @ shares)
+    halves = conductances * (1 / np.sqrt(row_sums))  # BLAS forms XᵀX in half the time
+    complement = -(halves.mT @ halves)
     diagonals(complement)[:] += conductances.sum(axis=1)
     # This gives the null vector the eigenvalue 1, which leaves n times the cofactor as determinant.
     inverse, pivots = invert_symmetric(complement + 1 / n)
-    return shares, inverse, complex_log(pivots).sum(axis=1) - np.log(n)
+    return conductances * (1 / row_sums), inverse, complex_log(pivots).sum(axis=1) - np.log(n)
 
 
 def light_gaussian(conductances: Stack, edge_factors: Stack) -> Gaussian:

@@ -120,6 +120,11 @@ def total(values: Stack) -> Stack:
     return values.sum(axis=tuple(range(1, values.ndim)))
 
 
+def bilinear(left: Stack, matrices: Stack, right: Stack) -> Stack:
+    """leftᵀ matrix right, for each matrix and its two vectors."""
+    return (left[:, None, :] @ matrices @ right[:, :, None])[:, 0, 0]
+
+
 def complex_log(values: Stack) -> Complexes:
     """The principal logarithm, also of negative reals."""
     return np.log(values.astype(complex))

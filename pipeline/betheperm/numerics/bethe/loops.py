@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from betheperm.numerics.bethe.corrections import corrections
-from betheperm.numerics.bethe.fixed_point import fixed_points, kinds
+from betheperm.numerics.bethe.fixed_point import MAX_SWEEPS, fixed_points, kinds, optima
 from betheperm.numerics.bethe.linear_algebra import complex_log, in_batches, principal
 from betheperm.numerics.bethe.normal_form import normal_form
 from betheperm.numerics.bethe.remainder import AllOnes, interior_errors
@@ -15,7 +15,6 @@ from betheperm.numerics.bethe.weak_links import weak_cuts
 from betheperm.numerics.matrices.blocks import irreducible_blocks
 from betheperm.numerics.runtime.arrays import Complexes, Floats, Indices, Mask, Stack
 
-_MAX_SWEEPS = 3000
 _TRUSTED_ERROR = 0.5  # a larger bar says only that the series has failed
 _CUT_ABOVE = 1e-4  # a block with a larger error is searched for weak links
 _MOST_CUTS = 3  # one within the other
@@ -71,7 +70,8 @@ def _expansions(weights: Stack, convex: bool) -> LoopEstimates:
     """About the fixed points of blocks of one kind, in normal form."""
     count, n = weights.shape[:2]
     # Slower runs belong to blocks that are too nearly reducible for the corrections.
-    points = fixed_points(weights, convex, _MAX_SWEEPS, patience=20 + n // 20)
+    patience = 20 + n // 20
+    points = optima(weights) if convex else fixed_points(weights, MAX_SWEEPS, patience)
     first, second = np.full((2, count), np.nan, complex)
     remainders, errors = np.zeros(count), np.full(count, np.inf)
 

@@ -19,7 +19,7 @@ _FLOOR = 1e-100
 # Beside a matching of entries near 1, the phase of an entry this small changes nothing.
 _NEGLIGIBLE = 1e-40
 _PHASE_ROUNDING = 1e-13
-_SINKHORN_TOLERANCE = 1e-8
+_SINKHORN_TOLERANCE = 1e-12
 _SINKHORN_SWEEPS = 200
 _SMOOTHING_SWEEPS = 4
 

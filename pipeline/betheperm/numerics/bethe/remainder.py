@@ -17,6 +17,7 @@ from betheperm.numerics.runtime.arrays import Floats, Stack
 # A rival in which only some rows are frozen has less weight: so much less in its logarithm at all,
 # and again for each other row.
 _PARTLY_FROZEN, _PER_FREE_ROW = 2.0, 0.3
+_DIFFUSE_MARGIN = 20  # for the part of L2 that a diffuse block leaves out
 
 
 class AllOnes(NamedTuple):
@@ -115,7 +116,8 @@ def interior_errors(beliefs: Stack, complements: Stack, found: Corrections, conv
     """
     n = beliefs.shape[1]
     rounding = 1e-10 * found.largest_variance + 1e-15 * n * n
-    errors = _neglected_terms(beliefs * complements, found) + rounding
+    margins = np.where(found.diffuse, _DIFFUSE_MARGIN, 1)
+    errors = margins * _neglected_terms(beliefs * complements, found) + rounding
     if not convex and (usable := errors < 1).any():
         errors[usable] += _rivals(beliefs[usable], complements[usable])
     return errors
