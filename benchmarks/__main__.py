@@ -13,6 +13,7 @@ PARTS = (
     "scaling",
     "structured",
     "covers",
+    "estimates",
     "minors",
     "sampling",
 )

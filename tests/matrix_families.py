@@ -24,6 +24,14 @@ def distances(n):
     return np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
 
 
+def ring(random, n):
+    """Entries that fall off with the distance round a circle, on one side or on both."""
+    gaps = np.minimum(distances(n), n - distances(n))
+    band = np.subtract.outer(np.arange(n), np.arange(n)) % n < random.integers(3, n)
+    shape = band if random.random() < 0.5 else np.exp(-((gaps / random.uniform(1, n / 3)) ** 2))
+    return shape * random.uniform(random.random(), 1, (n, n))
+
+
 def squared_gaps(random, n, dimensions):
     """Between two sets of random points in the unit cube."""
     first, second = random.random((2, n, dimensions))
@@ -116,6 +124,7 @@ CALIBRATION = {
     "log-normal": lambda r, n: r.lognormal(0, r.uniform(0.1, 3), (n, n)),
     "0/1": lambda r, n: with_diagonal(r.random((n, n)) < r.uniform(0.2, 0.95)) * 1.0,
     "real normal with a mean": lambda r, n: 1 + r.uniform(0.1, 2) * r.normal(size=(n, n)),
+    "biased signs": lambda r, n: np.where(r.random((n, n)) < r.uniform(0.02, 0.35), -1.0, 1.0),
     "complex normal with a mean": lambda r, n: 1 + r.uniform(0.1, 2) * complex_normal(r, n, n),
     "complex rank two": lambda r, n: sector(r, n, r.uniform(0, 2), 2) @ sector(r, n, 1, 2).T,
     "positive low rank": lambda r, n: r.random((n, 3)) ** 3 @ r.random((3, n)) ** 3,
@@ -133,6 +142,7 @@ CALIBRATION = {
     "heavy diagonal, complex": lambda r, n: (
         sector(r, n, r.uniform(0, np.pi)) + n * log_uniform(r, 0.05, 2) * np.eye(n)
     ),
+    "ring": ring,
     "spikes": spiked,
     "roots of unity": roots_of_unity,
     "ones plus part of a diagonal": lambda r, n: ones_plus(
@@ -152,7 +162,8 @@ HELD_OUT = {
     "uniform": lambda r, n: r.random((n, n)),
     "small integers": lambda r, n: r.integers(0, r.integers(3, 10), (n, n)) * 1.0,
     "Pareto": lambda r, n: r.pareto(r.uniform(0.7, 3), (n, n)),
-    "biased signs": lambda r, n: np.where(r.random((n, n)) < r.uniform(0.02, 0.35), -1.0, 1.0),
+    "signed integers": lambda r, n: r.integers(-r.integers(1, 4), 10, (n, n)) * 1.0,
+    "Student's t with a mean": lambda r, n: 1 + r.uniform(0.1, 0.8) * r.standard_t(3, (n, n)),
     "phases": lambda r, n: np.exp(1j * r.uniform(0.1, 1.2) * r.normal(size=(n, n))),
     "heavy-tailed complex": lambda r, n: (
         sector(r, n, r.uniform(0, 1.2)) * r.lognormal(0, 1, (n, n))

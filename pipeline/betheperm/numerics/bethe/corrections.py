@@ -24,14 +24,14 @@ class Corrections(NamedTuple):
     first, second: (count,), L1 and L2.
     loop_weights: (count, n, n), the summed weight of the loops through each edge. It is the share
         by which the edge's variance in the Gaussian exceeds γ (1 - γ), and vanishes on a tree.
-    largest_variance: (count,), of a row's or column's variable. Rounding errors grow with it.
+    largest_covariance: (count,), of the rows' and columns' variables. Rounding grows with it.
     diffuse: (count,), whether a part of L2 of order 1 / n² was left out to save time.
     """
 
     first: Complexes
     second: Complexes
     loop_weights: Stack
-    largest_variance: Floats
+    largest_covariance: Floats
     diffuse: Mask
 
 
@@ -98,9 +98,10 @@ def _corrections(beliefs: Stack, complements: Stack, flat: Mask, light: bool) ->
         flat_g, flat_t = beliefs[flat].reshape(count, -1), complements[flat].reshape(count, -1)
         second += _flat_terms(flat_g, flat_t, u, y_rows, y_columns, gaussian)
         loop_weights[flat] = (-diagonals(gaussian.ff) / (flat_g * flat_t) - 1).ravel()
-    largest = np.abs(np.hstack([row_variances, column_variances])).max(axis=1)
-    largest = np.maximum(largest, np.abs(gaussian.rc).max(axis=(1, 2)))
-    return Corrections(gaussian.first_correction, second + 0j, loop_weights, largest, np.full(count, diffuse))
+    covariances = np.hstack([row_variances, column_variances, gaussian.rc.reshape(count, -1)])
+    largest = np.abs(covariances).max(axis=1)
+    first = gaussian.first_correction
+    return Corrections(first, second + 0j, loop_weights, largest, np.full(count, diffuse))
 
 
 def corrections(beliefs: Stack, complements: Stack) -> Corrections:
@@ -112,7 +113,8 @@ def corrections(beliefs: Stack, complements: Stack) -> Corrections:
     if (shapes == shapes[0]).all():  # spares a large block the copies
         return _corrections(beliefs, complements, flat, light[0])
     first, second = np.empty((2, count), complex)
-    found = Corrections(first, second, np.empty_like(beliefs), np.empty(count), np.empty(count, bool))
+    diffuse = np.empty(count, bool)
+    found = Corrections(first, second, np.empty_like(beliefs), np.empty(count), diffuse)
     for shape in np.unique(shapes):
         alike = shapes == shape
         part = _corrections(beliefs[alike], complements[alike], flat[alike], shape == _LIGHT)

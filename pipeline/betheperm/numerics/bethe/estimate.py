@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from betheperm.numerics.bethe.block_products import Estimates, Method, Split
 from betheperm.numerics.bethe.estimate_blocks import (
     QUICK_SECONDS,
-    Estimates,
-    Method,
-    Split,
+    Settings,
     by_best_method,
     by_loops,
     by_sampling,
@@ -57,15 +56,15 @@ def _split(request: Request) -> Split:
     return Split.of(request.with_values(as_doubles(request.values, request.name)))
 
 
-def _automatically(request: Request, tolerance: float, seed: int, threads: int) -> Estimates:
+def _automatically(request: Request, settings: Settings) -> Estimates:
     found = Estimates.of_ones(len(request), Method.EXACT)
     # Whole matrices first, so that entries count with all their digits and sparse ones stay sparse.
     quick = predicted_seconds(request) <= QUICK_SECONDS
     if quick.any():
-        found[quick] = exact_estimates(request.with_values(request.values[quick]), threads)
+        found[quick] = exact_estimates(request.with_values(request.values[quick]), settings.threads)
     if not quick.all():
         rest = _split(request.with_values(request.values[~quick]))
-        found[~quick] = by_best_method(rest, tolerance, seed, threads)
+        found[~quick] = by_best_method(rest, settings)
     return found
 
 
@@ -90,7 +89,7 @@ def estimate_permanent(
         "exact" is `permanent`, as a logarithm. "loops" is perm_B with two corrections, in O(n³).
         "sampling" is unbiased, and needs entries that are non-negative, up to phases of whole rows
         and columns. "auto" is exact for blocks that take about a second, and otherwise uses loops.
-        If those miss `tolerance`, it spends up to 10 seconds on exact values, and then samples.
+        If those miss `tolerance`, it samples, and last spends up to 10 seconds on exact values.
     tolerance : float
         The error that is good enough. Sampling stops there, or after a fixed amount of work, which
         takes about 20 seconds of one core for each matrix.
@@ -127,17 +126,17 @@ def estimate_permanent(
         raise ValueError(f"method must be 'auto', 'exact', 'loops' or 'sampling', not {method!r}")
     if (tolerance := as_real(tolerance, "tolerance")) <= 0:
         raise ValueError(f"tolerance must be positive, not {tolerance!r}")
-    seed, threads = as_seed(seed), thread_count(threads)
+    settings = Settings(tolerance, as_seed(seed), thread_count(threads))
     request = as_request(a, "a", offers_rectangular=False)
     request.require_finite()
 
     if method == "auto":
-        found = _automatically(request, tolerance, seed, threads)
+        found = _automatically(request, settings)
     elif method == "exact":
-        found = exact_estimates(request, threads)
+        found = exact_estimates(request, settings.threads)
     elif method == "loops":
-        found = by_loops(_split(request), threads)
+        found = by_loops(_split(request), settings.threads)
     else:
-        found = by_sampling(_split(request), tolerance, seed, threads)
+        found = by_sampling(_split(request), settings)
     results = principal(found.logs), found.errors, _NAMES[found.methods]
     return PermanentEstimate(*(shaped(values, request.shape) for values in results))

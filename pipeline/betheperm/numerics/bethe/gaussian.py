@@ -16,15 +16,19 @@ from betheperm.numerics.bethe.linear_algebra import (
     invert_symmetric,
     total,
 )
-from betheperm.numerics.runtime.arrays import Complexes, Floats, Mask, Stack
+from betheperm.numerics.runtime.arrays import Complexes, Mask, Stack
 
-_LOG_TWO_PI = np.log(2 * np.pi)
+_CLEAR_ARGUMENT = 1.0  # well within ±π/2, where a square root changes its branch
+_UNKNOWN = complex(np.nan, np.nan)
 # Added to 1 - 2γ where only the branch of a logarithm is wanted. It removes every pole.
 _STIFFENING = 1e-6
 
 
 class Gaussian(NamedTuple):
-    """L1, (count,), and the blocks of the inverse matrix: r is rows, c columns and f flat edges."""
+    """L1, (count,), and the blocks of the inverse matrix: r is rows, c columns and f flat edges.
+
+    L1 is NaN where the branch of its square root is in doubt.
+    """
 
     first_correction: Complexes
     rr: Stack
@@ -35,42 +39,47 @@ class Gaussian(NamedTuple):
     ff: Stack
 
 
-def _eliminate_rows(conductances: Stack) -> tuple[Stack, Stack, Complexes]:
-    """c over its row sums, the columns' block of the inverse, and ln T less the logs of those sums.
+def _eliminate_rows(conductances: Stack, edge_factors: Stack) -> tuple[Stack, Stack, Complexes]:
+    """c over its row sums, the columns' block of the inverse, and L1.
 
-    T is the determinant of L without one row and the same column.
+    L1 is summed over factors that are positive for a non-negative block, so that its argument can
+    pass ±π/2. Halving makes the branch matter: a wrong one would change the sign of the estimate.
     """
     n = conductances.shape[1]
-    row_sums = conductances.sum(axis=2)[:, :, None]
-    halves = conductances * (1 / np.sqrt(row_sums))  # BLAS forms XᵀX in half the time
+    row_sums = conductances.sum(axis=2)
+    halves = conductances * (1 / np.sqrt(row_sums))[:, :, None]  # BLAS forms XᵀX in half the time
     complement = -(halves.mT @ halves)
     diagonals(complement)[:] += conductances.sum(axis=1)
     # This gives the null vector the eigenvalue 1, which leaves n times the cofactor as determinant.
     inverse, pivots = invert_symmetric(complement + 1 / n)
-    return conductances * (1 / row_sums), inverse, complex_log(pivots).sum(axis=1) - np.log(n)
+
+    factors = np.hstack([edge_factors.prod(axis=2) / row_sums, 1 / pivots])
+    first = (np.log(2 * np.pi * n) + total(complex_log(factors))) / 2
+    is_proper = (factors.real > 0).all(axis=1)
+    first[~is_proper & (np.abs(first.imag) > _CLEAR_ARGUMENT)] = _UNKNOWN
+    return conductances * (1 / row_sums)[:, :, None], inverse, first
 
 
 def light_gaussian(conductances: Stack, edge_factors: Stack) -> Gaussian:
     """For blocks whose beliefs are all well below 1/2. `edge_factors` are (1 - γ)² / (1 - 2γ)."""
     count, n = conductances.shape[:2]
-    row_sums = conductances.sum(axis=2)
-    shares, cc, log_determinant = _eliminate_rows(conductances)
+    shares, cc, first = _eliminate_rows(conductances, edge_factors)
     rc = -(shares @ cc)
     rr = -(rc @ shares.mT)
-    diagonals(rr)[:] += 1 / row_sums
-    log_rows = complex_log(edge_factors.prod(axis=2) / row_sums).sum(axis=1)
-    first = (_LOG_TWO_PI + log_rows - log_determinant) / 2
+    diagonals(rr)[:] += 1 / conductances.sum(axis=2)
     no_edges = np.empty((count, 0, n), conductances.dtype)
     return Gaussian(first, rr, rc, cc, no_edges, no_edges, no_edges[:, :, :0])
 
 
-def _rough_argument(beliefs: Stack, complements: Stack) -> Floats:
-    """Nearly the imaginary part of 2 L1, summed over factors that are positive for a real block."""
-    spans = complements - beliefs + _STIFFENING
-    conductances = (beliefs * complements / spans).astype(complex)
-    *_, log_determinant = _eliminate_rows(conductances)
-    row_factors = (complements * complements / spans).prod(axis=2) / conductances.sum(axis=2)
-    return np.asarray(np.angle(row_factors).sum(axis=1) - log_determinant.imag)
+def _on_the_right_branch(first: Complexes, beliefs: Stack, complements: Stack) -> Complexes:
+    """L1, given up to a multiple of πi."""
+    argument = np.zeros(len(first))
+    if np.iscomplexobj(beliefs):
+        spans = complements - beliefs + _STIFFENING
+        *_, rough = _eliminate_rows(beliefs * complements / spans, complements**2 / spans)
+        argument = rough.imag
+    first = first + 1j * np.pi * np.rint((argument - first.imag) / np.pi)
+    return np.where(np.abs(first.imag - argument) < _CLEAR_ARGUMENT, first, _UNKNOWN)
 
 
 def _bordered_laplacian(conductances: Stack, flat: Mask, curvatures: Stack) -> Stack:
@@ -105,11 +114,8 @@ def general_gaussian(
 
     log_edges = total(complex_log(edge_factors.prod(axis=2)))
     log_flat_edges = total(complex_log(-flat_complements / flat_beliefs))
-    doubled = _LOG_TWO_PI + log_edges + log_flat_edges - log_determinant
-    # Halving makes the branch matter: a wrong one would change the sign of the estimate.
-    argument = _rough_argument(beliefs, complements) if np.iscomplexobj(beliefs) else 0
-    turns = np.rint((argument - doubled.imag) / (2 * np.pi))
-    first = doubled / 2 + 1j * np.pi * turns
+    doubled = np.log(2 * np.pi) + log_edges + log_flat_edges - log_determinant
+    first = _on_the_right_branch(doubled / 2, beliefs, complements)
 
     r, c, f = slice(n), slice(n, 2 * n), slice(2 * n, None)
     parts = ((r, r), (r, c), (c, c), (f, r), (f, c), (f, f))

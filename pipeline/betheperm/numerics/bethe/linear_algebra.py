@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 # product, which changes its last bit. Below that size no result depends on the rest of its batch.
 _ENTRIES_PER_BATCH = 15_000
 BYTES_PER_ENTRY = 500.0  # at the peak, for a complex block
-_LANCZOS_SIZE = 150  # from which an iteration finds a norm sooner than all eigenvalues do
+_LANCZOS_SIZE, _SMALL_NORM = 200, 0.7  # the one to the power of the other is far below rounding
 
 _controller = cache(ThreadpoolController)  # looking for the libraries takes milliseconds
 _lock = Lock()
@@ -91,23 +91,29 @@ def invert_symmetric(matrices: Stack) -> tuple[Stack, Stack]:
     return inverses, np.hstack([head_pivots, tail_pivots])
 
 
-def _lanczos_norm(matrix: Stack) -> float:
-    if (bound := float(np.linalg.norm(matrix))) < 0.5:  # small enough for any use here
-        return bound
+def _is_clearly_contracting(matrix: Stack) -> bool:
+    """Whether the largest singular value is well below _SMALL_NORM, by a few Lanczos steps."""
+    if np.linalg.norm(matrix) < _SMALL_NORM:
+        return True
     start = np.sin(np.arange(1, len(matrix) + 1) ** 2)
-    return float(svds(matrix, k=1, tol=0.1, v0=start, return_singular_vectors=False)[0])
+    largest = svds(matrix, k=1, ncv=8, tol=0.3, v0=start, return_singular_vectors=False)[0]
+    return bool(largest < _SMALL_NORM)
 
 
-def spectral_norms(matrices: Stack) -> Floats:
-    """Each matrix's largest singular value, to a few digits. NaN if an entry is not finite."""
-    norms = np.full(len(matrices), np.nan)
-    finite = np.abs(matrices).max(axis=(1, 2)) < 1e100
-    chosen = matrices[finite]
-    if matrices.shape[1] < _LANCZOS_SIZE:
-        norms[finite] = np.sqrt(np.linalg.eigvalsh(chosen @ chosen.conj().mT)[:, -1])
-    else:
-        norms[finite] = [_lanczos_norm(matrix) for matrix in chosen]
-    return norms
+def top_singular_values(matrices: Stack) -> Floats:
+    """The two largest of each matrix, (2, count), or NaN if an entry is not finite.
+
+    They are wanted for their n-th powers, so for a large matrix small ones are given as 0.
+    """
+    values = np.full((len(matrices), 2), np.nan)
+    wanted = np.abs(matrices).max(axis=(1, 2)) < 1e100
+    for b in np.flatnonzero(wanted) if matrices.shape[1] >= _LANCZOS_SIZE else ():
+        if _is_clearly_contracting(matrices[b]):
+            values[b], wanted[b] = 0, False
+    chosen = matrices[wanted]
+    squares = np.linalg.eigvalsh(chosen @ chosen.conj().mT)
+    values[wanted] = np.sqrt(np.abs(squares[:, [-1, -2]]))
+    return values.T
 
 
 def diagonals(matrices: Stack) -> Stack:

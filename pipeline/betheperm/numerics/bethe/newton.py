@@ -138,7 +138,7 @@ def minimise(edges: Edges, logs: Floats, max_steps: int) -> tuple[float, Floats]
     potentials[:n] = np.maximum.reduceat(logs, edges.starts)
     costs = edges.ends(potentials) - logs
     slacks = costs + 1 + costs.mean()  # multipliers of γ ≥ 0
-    best = (np.inf, np.nan, beliefs)
+    best: tuple[float, float, Floats] = (np.inf, np.nan, beliefs)
 
     for _ in range(min(max_steps, _MAX_STEPS)):
         checkpoint(0)
@@ -151,7 +151,7 @@ def minimise(edges: Edges, logs: Floats, max_steps: int) -> tuple[float, Floats]
         gap = np.sum(beliefs * (slopes - least[edges.rows])) + np.abs(excess).sum()
         if gap < best[0]:
             entropy = np.sum(complements * log_complements - beliefs * log_beliefs)
-            best = (gap, entropy + np.sum(beliefs * logs) - potentials @ excess, beliefs)
+            best = (gap, float(entropy + np.sum(beliefs * logs) - potentials @ excess), beliefs)
         if not gap > _TARGET_GAP:
             break
 

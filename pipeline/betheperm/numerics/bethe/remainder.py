@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from betheperm.numerics.bethe.corrections import Corrections
-from betheperm.numerics.bethe.linear_algebra import spectral_norms, total
+from betheperm.numerics.bethe.linear_algebra import total
+from betheperm.numerics.bethe.rivals import rival_weights
 from betheperm.numerics.runtime.arrays import Floats, Stack
 
-# A rival in which only some rows are frozen has less weight: so much less in its logarithm at all,
-# and again for each other row.
-_PARTLY_FROZEN, _PER_FREE_ROW = 2.0, 0.3
+_SATURATION = 0.05  # beyond it, true errors grow more slowly than the measures of them
 _DIFFUSE_MARGIN = 20  # for the part of L2 that a diffuse block leaves out
 
 
@@ -62,7 +61,7 @@ def _neglected_terms(variances: Stack, found: Corrections) -> Floats:
     rank_one = variances.sum(axis=2)[:, :, None] * shares.sum(axis=1)[:, None, :]
     noise = _squared_norms(variances - rank_one) / n
     extra_loops = (loops - n * n * ones.loop_weight) / free_rows
-    return np.asarray(
+    terms = (
         3 * np.abs(next_term)
         + 1.5 * np.abs(excess / free_rows)
         + 60 * np.abs(excess) ** 2
@@ -70,43 +69,7 @@ def _neglected_terms(variances: Stack, found: Corrections) -> Floats:
         + np.abs(extra_loops) ** 2
         + 0.5 * noise**3
     )
-
-
-def _rival_saddle(variances: Stack) -> Floats:
-    """σⁿ, for the second singular value σ of γ (1 - γ) with its rows and columns normalised.
-
-    For a matrix of rank two that is about the weight of the next saddle point. It is NaN for a real
-    block in which a line's variances have a negative sum, which is far from any usable one.
-    """
-    n = variances.shape[1]
-    rows = np.sqrt(variances.sum(axis=2))[:, :, None]
-    columns = np.sqrt(variances.sum(axis=1))[:, None, :]
-    leading = rows * (columns / total(variances)[:, None, None])
-    return spectral_norms(variances * (1 / rows) * (1 / columns) - leading) ** n
-
-
-def _rival_vertex(beliefs: Stack, complements: Stack) -> Floats:
-    """Roughly the weight of the terms in which rows keep to their largest entries."""
-    n = beliefs.shape[1]
-    # With the matrix scaled to γ (1 - γ), perm_B is the product of all the 1 - γ.
-    gains = np.abs(beliefs * complements).max(axis=2) / np.abs(complements).prod(axis=2)
-    best_first = np.sort(np.log(gains), axis=1)[:, ::-1]
-    free_rows = np.arange(n)[::-1]
-    penalties = _PARTLY_FROZEN * (free_rows > 0) + _PER_FREE_ROW * free_rows
-    return np.asarray(np.exp((best_first.cumsum(axis=1) - penalties).max(axis=1)))
-
-
-def _rivals(beliefs: Stack, complements: Stack) -> Floats:
-    """The weight of what no expansion about this fixed point sees, where terms cancel.
-
-    Without cancellation the series accounts for it, so the same measure of the moduli is taken off.
-    """
-    variances = beliefs * complements
-    saddle = _rival_saddle(variances) - _rival_saddle(np.abs(variances))
-    moduli = np.abs(beliefs)
-    moduli /= moduli.sum(axis=2, keepdims=True)
-    vertex = _rival_vertex(beliefs, complements) - _rival_vertex(moduli, 1 - moduli)
-    return np.asarray(4 * np.maximum(saddle, 0) + 2 * np.maximum(vertex, 0))
+    return np.asarray(terms / np.cbrt(1 + terms / _SATURATION))
 
 
 def interior_errors(beliefs: Stack, complements: Stack, found: Corrections, convex: bool) -> Floats:
@@ -115,9 +78,9 @@ def interior_errors(beliefs: Stack, complements: Stack, found: Corrections, conv
     `convex` says that the blocks are non-negative. NaN means that there is no bar.
     """
     n = beliefs.shape[1]
-    rounding = 1e-10 * found.largest_variance + 1e-15 * n * n
+    rounding = 1e-10 * found.largest_covariance + 2e-15 * n * n
     margins = np.where(found.diffuse, _DIFFUSE_MARGIN, 1)
     errors = margins * _neglected_terms(beliefs * complements, found) + rounding
-    if not convex and (usable := errors < 1).any():
-        errors[usable] += _rivals(beliefs[usable], complements[usable])
+    if (usable := errors < 1).any():
+        errors[usable] += rival_weights(beliefs[usable], complements[usable], convex)
     return errors

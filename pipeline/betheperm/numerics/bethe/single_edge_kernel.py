@@ -23,6 +23,7 @@ RUNNING, CONVERGED, FROZEN, STALLED = range(4)
 TOLERANCE = 1e-11
 # A run goes undamped for as long as every sweep shrinks the change by this factor.
 _BRISK = 0.8
+_TINY = 1e-300
 
 
 class Rules(NamedTuple):
@@ -55,6 +56,7 @@ def _send(
     zero = weights[0, 0] * 0.0
     change = 0.0
     variance = 0.0
+    all_steps = 0.0
     for i in range(n):
         total = zero
         for j in range(n - 1, -1, -1):
@@ -72,9 +74,13 @@ def _send(
             outgoing[i, j] = new - damping * step
             belief = _squared(incoming[i, j]) * per_total
             variance = max(variance, belief * _squared(others) * per_total)
-            weighted = _squared(step) / (_squared(new) + 1e-300) * max(belief, least * least)
-            if weighted > change or math.isnan(weighted):
-                change = weighted
+            weighted = _squared(step) * max(belief, least * least)
+            size = _squared(new) + _TINY
+            if weighted > change * size:  # seldom, which spares a division
+                change = weighted / size
+            all_steps += weighted
+    if not math.isfinite(all_steps):
+        change = math.nan
     return math.sqrt(change), math.sqrt(variance)
 
 
@@ -155,10 +161,12 @@ def evaluate(
             for j in range(n):
                 others = before + sums[j]
                 before += to_rows[b, i, j]
-                beliefs[b, i, j] = to_rows[b, i, j] * per_total
-                complements[b, i, j] = 1.0
+                belief = to_rows[b, i, j] * per_total
+                # Only near 1 is the sum better: its rounding would add up over the n² factors.
+                complement = 1 - belief if belief.real < 0.5 else others * per_total
+                beliefs[b, i, j] = belief
+                complements[b, i, j] = complement
+                product *= complement
                 if weights[b, i, j] != 0:
-                    complements[b, i, j] = others * per_total
-                    product *= complements[b, i, j]
                     factors[b, n + j] += weights[b, i, j] * _reciprocal(others)
             factors[b, i] = product

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from betheperm.numerics.bethe.fixed_point import detours, radius_at_most_one
-from betheperm.numerics.bethe.linear_algebra import diagonals, invert, spectral_norms, total
+from betheperm.numerics.bethe.linear_algebra import diagonals, invert, top_singular_values, total
 from betheperm.numerics.runtime.arrays import Complexes, Floats, Stack
 
 _MARGIN = 6  # calibrated, as the factors in `remainder` are
@@ -48,5 +48,5 @@ def vertex_corrections(weights: Stack, beliefs: Stack) -> VertexCorrections:
     errors = _MARGIN * _triple_overlaps(walks)
     # Where short cycles only cancel, long ones can outweigh them unseen.
     cancelling = np.flatnonzero(~radius_at_most_one(np.abs(steps)))
-    errors[cancelling[~(spectral_norms(steps[cancelling]) <= 1)]] = np.nan
+    errors[cancelling[~(top_singular_values(steps[cancelling])[0] <= 1)]] = np.nan
     return VertexCorrections(-log_determinant, second.astype(complex), errors)

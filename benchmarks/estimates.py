@@ -1,0 +1,129 @@
+"""The loop estimate beside three other approximations, and how often its error bar holds."""
+
+import math
+import zlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+import betheperm
+import closed_forms
+from benchmarks.measuring import best_times, duration, print_table
+from betheperm.numerics.runtime.arrays import Floats, Stack
+from closed_forms import log_gap
+from matrix_families import CALIBRATION, HELD_OUT, complex_normal, sector
+
+SIZES = range(8, 23, 2)
+MATRICES_PER_SIZE = 25
+_SINKHORN_SWEEPS = 300
+
+
+def _sinkhorn(a: Stack) -> tuple[Stack, complex]:
+    """a with rows and columns that sum to 1, and the logarithm of what that took out of perm."""
+    columns = np.ones(len(a), complex)
+    for _ in range(_SINKHORN_SWEEPS):
+        rows = a @ (1 / columns)
+        columns = (1 / rows) @ a
+    return a / np.outer(rows, columns), np.log(rows).sum() + np.log(columns).sum()
+
+
+def scaled_sinkhorn(a: Stack) -> complex:
+    """Sinkhorn's scaling, times e⁻ⁿ."""
+    return _sinkhorn(a)[1] - len(a)
+
+
+def mccullagh(a: Stack) -> complex:
+    """n! / nⁿ · det(I + J - DᵀD)^(-1/2) for the doubly stochastic D, where J has entries 1 / n."""
+    n = len(a)
+    scaled, log_scale = _sinkhorn(a)
+    sign, log_modulus = np.linalg.slogdet(np.eye(n) + 1 / n - scaled.T @ scaled)
+    return log_scale + math.lgamma(n + 1) - n * math.log(n) - (log_modulus + np.log(sign)) / 2
+
+
+def _with_exact_logs(matrices: list[Stack]) -> list[tuple[Stack, Any]]:
+    logs = betheperm.estimate_permanent(np.array(matrices), method="exact").log_permanent
+    return list(zip(matrices, np.asarray(logs), strict=True))
+
+
+def _accuracy_cases() -> dict[str, list[tuple[Stack, Any]]]:
+    random = np.random.default_rng(0)
+    cases = {
+        f"sector, n = 22, α = {share}π": _with_exact_logs(
+            [sector(random, 22, share * np.pi) for _ in range(40)]
+        )
+        for share in (0, 0.2, 0.3, 0.4, 0.5)
+    }
+    zeros_and_ones = [(random.random((20, 20)) < 0.5) * 1.0 for _ in range(40)]
+    factors = [[sector(random, 150, 0.3 * np.pi, 2) for _ in range(2)] for _ in range(10)]
+    x, y = complex_normal(random, 2, 60)
+    return cases | {
+        "random 0/1, n = 20": _with_exact_logs(zeros_and_ones),
+        "complex rank two, n = 150": [closed_forms.rank_two(*pair) for pair in factors],
+        "complex Cauchy, n = 60": [closed_forms.cauchy(x + 5, y)],
+        "derangements, n = 1,000": [closed_forms.derangements(1000)],
+        "8 x 8 domino board, n = 32": [closed_forms.domino_board(8)],
+        "24 x 24 domino board, n = 288": [closed_forms.domino_board(24)],
+    }
+
+
+def _median_errors(cases: list[tuple[Stack, Any]]) -> list[str]:
+    errors = []
+    for a, expected in cases:
+        found = betheperm.estimate_permanent(a, method="loops")
+        bethe = abs(betheperm.log_bethe_permanent(a) - expected.real)
+        logs = scaled_sinkhorn(a), mccullagh(a), found.log_permanent
+        errors.append([bethe, *(log_gap(log, expected) for log in logs), found.error])
+    return [f"{median:.1e}" for median in np.median(errors, axis=0)]
+
+
+def _errors_and_bars(name: str, draw: Callable[..., Stack]) -> tuple[Floats, Floats]:
+    random = np.random.default_rng(zlib.crc32(name.encode()))
+    errors, bars = [], []
+    for n in SIZES:
+        stack = np.array([draw(random, n) for _ in range(MATRICES_PER_SIZE)])
+        found = betheperm.estimate_permanent(stack, method="loops")
+        exact = betheperm.estimate_permanent(stack, method="exact")
+        errors.append(log_gap(found.log_permanent, exact.log_permanent))
+        bars.append(found.error)
+    return np.concatenate(errors), np.concatenate(bars)
+
+
+def _coverage_row(name: str, errors: Floats, bars: Floats) -> tuple[object, ...]:
+    usable = bars < 0.5
+    # The exact values are promised only to 1e-9.
+    misses = errors > bars + 1e-9
+    with np.errstate(divide="ignore"):
+        caution = f"{np.median(bars[usable] / errors[usable]):.1f}" if usable.any() else ""
+    return name, len(bars), f"{usable.mean():.0%}", misses.sum(), caution
+
+
+def _print_coverage(title: str, families: Mapping[str, Callable[..., Stack]]) -> None:
+    results = {name: _errors_and_bars(name, draw) for name, draw in families.items()}
+    errors, bars = map(np.concatenate, zip(*results.values(), strict=True))
+    results["all"] = errors, bars
+    header = title, "Matrices", "Bar below 0.5", "Misses", "Median bar / error"
+    print_table(header, (_coverage_row(name, *pair) for name, pair in results.items()))
+
+
+def _print_speed() -> None:
+    a = sector(np.random.default_rng(0), 1000, 0.3 * np.pi)
+    rivals = {
+        "loops": lambda: betheperm.estimate_permanent(a, method="loops", threads=1),
+        "spa": lambda: betheperm.spa(a, threads=1),
+    }
+    times = best_times(rivals, rounds=3)
+    row = (
+        "complex, n = 1,000",
+        *map(duration, times.values()),
+        f"{times['loops'] / times['spa']:.2f}",
+    )
+    print_table(("One core", *rivals, "Ratio"), [row])
+
+
+def main() -> None:
+    header = "Median error in ln perm", "perm_B", "Scaled Sinkhorn", "McCullagh", "Loops", "Its bar"
+    print_table(header, ((name, *_median_errors(x)) for name, x in _accuracy_cases().items()))
+    _print_coverage("Held-out family", HELD_OUT)
+    _print_coverage("Calibration family, new draws", CALIBRATION)
+    _print_speed()

@@ -1,0 +1,107 @@
+"""The loop estimate and its error bar, against exact values and closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+
+import closed_forms
+from betheperm import estimate_permanent
+from closed_forms import log_gap
+from matrix_families import HELD_OUT, complex_normal, coupled, distances, sector
+
+pytestmark = pytest.mark.slow  # the first of them compiles the kernels
+
+
+def errors_and_bars(a, expected=None):
+    if expected is None:
+        expected = estimate_permanent(a, method="exact").log_permanent
+    found = estimate_permanent(a, method="loops")
+    return log_gap(found.log_permanent, expected), found.error
+
+
+def test_the_bar_holds_on_families_that_did_not_calibrate_it(random):
+    results = {}
+    for name, draw in HELD_OUT.items():
+        stacks = (np.array([draw(random, n) for _ in range(24)]) for n in (8, 11, 14, 18))
+        results[name] = np.hstack([errors_and_bars(stack) for stack in stacks])
+    for name, (errors, bars) in results.items():
+        assert np.mean(errors <= bars + 1e-9) >= 0.95, name
+    errors, bars = np.hstack(list(results.values()))
+    usable = bars < 0.5
+    assert usable.mean() > 2 / 3
+    assert np.mean(errors[usable] <= bars[usable] + 1e-9) >= 0.99
+    assert np.median(errors[usable] / bars[usable]) > 0.1
+
+
+def test_the_sector_ensemble_at_22(random):
+    stack = np.array([sector(random, 22, alpha) for alpha in np.linspace(0, 0.4 * np.pi, 31)])
+    errors, bars = errors_and_bars(stack)
+    assert np.median(errors) < 2e-5
+    assert (errors < bars).all()
+
+
+@pytest.mark.parametrize(
+    ("make", "most"),
+    [
+        (lambda r: closed_forms.derangements(200), 1e-8),
+        (lambda r: closed_forms.derangements(700), 1e-8),
+        (lambda r: closed_forms.rank_two(sector(r, 150, 1, 2), sector(r, 150, 1, 2)), 1e-6),
+        (lambda r: closed_forms.cauchy(6 + complex_normal(r, 30), complex_normal(r, 30)), 1e-6),
+        (lambda r: closed_forms.ones_plus_diagonal(5 * complex_normal(r, 120)), 1e-4),
+        (lambda r: closed_forms.ones_plus_diagonal(np.full(80, 400j)), 1e-3),
+    ],
+    ids=["derangements", "diffuse derangements", "rank two", "Cauchy", "diagonal", "vertex"],
+)
+def test_closed_forms(make, most, random):
+    error, bar = errors_and_bars(*make(random))
+    assert error <= bar < most
+
+
+def test_a_lattice_gets_no_more_than_the_proven_bounds():
+    error, bar = errors_and_bars(*closed_forms.domino_board(12))
+    assert error < 0.5 < bar <= 72 / 2 * math.log(2)
+
+
+@pytest.mark.parametrize("strength", 10.0 ** -np.array([2.5, 4, 6, 9, 14, 30, 140]))
+@pytest.mark.parametrize("alpha", [0, 0.6])
+@pytest.mark.parametrize("small_part", [1, 8])
+def test_weakly_linked_parts_keep_their_accuracy(strength, alpha, small_part, random):
+    a = coupled(sector(random, 18, alpha), np.arange(18) < small_part, strength)
+    error, bar = errors_and_bars(a)
+    assert error <= bar < 0.05
+
+
+def test_tiny_entries_change_nothing(random):
+    a = sector(random, 16, 0.6)
+    a[random.random((16, 16)) < 0.2] = 0
+    plain, filled = estimate_permanent([a, a + 1e-250], method="loops").log_permanent
+    assert filled == pytest.approx(plain, abs=1e-9)
+
+
+def test_scaling_and_phases_only_shift_the_estimate(random):
+    a = sector(random, 20, 1)
+    logs = random.uniform(-300, 300, (2, 20)) + 7j * random.random((2, 20))
+    scaled = a * np.exp(logs[0])[:, None] * np.exp(logs[1])
+    found = estimate_permanent([a, scaled[::-1].T], method="loops")
+    assert log_gap(found.log_permanent[1], found.log_permanent[0] + logs.sum()) < 1e-9
+    assert found.error[1] == pytest.approx(found.error[0], rel=1e-5)
+
+
+def test_no_estimate_where_a_vertex_outweighs_a_smooth_fixed_point():
+    error, bar = errors_and_bars(*closed_forms.ones_plus_diagonal(np.full(60, -24)))
+    assert error > 1
+    assert bar == np.inf
+
+
+def test_the_bar_allows_for_a_saddle_point_that_the_curvature_does_not_show():
+    ones, roots = np.ones(60), np.exp(2j * np.pi * np.arange(60) / 3)
+    error, bar = errors_and_bars(
+        *closed_forms.rank_two(np.c_[ones, 0.93 * roots], np.c_[ones, roots])
+    )
+    assert 0.01 < error < bar < 0.1
+
+
+def test_the_bar_allows_for_winding_round_a_ring():
+    error, bar = errors_and_bars(np.minimum(distances(22), 22 - distances(22)) <= 2)
+    assert 0.1 < error < bar
