@@ -89,6 +89,7 @@ FAMILIES = {
     "triangular": lambda random, n: np.triu(random.integers(-2, 3, (n, n))) * 0.3,
     "Fourier": lambda random, n: scipy.linalg.dft(n),
     "wide entries": lambda random, n: 10 ** random.uniform(-25, 25, (n, n)),
+    "nearly diagonal": lambda random, n: np.eye(n) + 1e-7 * random.random((n, n)),
     "tracking": lambda random, n: tracking_weights(random, n, 1, 0.01),
     "one short of a matching": lambda random, n: short_of_a_matching(random, n, 1),
     "two short of a matching": lambda random, n: short_of_a_matching(random, n, 2),
@@ -165,6 +166,24 @@ def test_a_long_band_in_any_order_needs_no_fallback(diagonals):
     with watching_announcements(lambda work, seconds: pytest.fail(work)):
         found = bp.permanent_minors(scipy.sparse.csr_array(a[shuffle]))
     assert_promise(found, tridiagonal_minors(*diagonals, n)[shuffle])
+
+
+def test_a_cancellation_that_spoils_the_rest_of_a_band_needs_no_fallback():
+    random = np.random.default_rng(0)
+    a = np.triu(np.tril(random.normal(size=(60, 60)), 1), -1)
+    a[9, 9] -= (1 - 1e-10) * bp.permanent(a[:10, :10]) / bp.permanent(a[:9, :9])
+    a[9, 10] = 1e-12
+    with watching_announcements(lambda work, seconds: pytest.fail(work)):
+        found = bp.permanent_minors(a)
+    for i, j in random.integers(60, size=(10, 2)):
+        assert_promise(found[i, j], exact_minor(a, i, j))
+
+
+def test_terms_too_small_for_thirty_digits_are_not_lost():
+    a = np.triu(np.ones((6, 6)), -1) * 0.3
+    a[1, 0] = -0.3  # so that the large terms cancel in pairs
+    a[5, 0] = 1e-60
+    assert_promise(matrix_minors(a, 1, 40).value(), exact_minors(a))
 
 
 def test_a_large_triangular_matrix():

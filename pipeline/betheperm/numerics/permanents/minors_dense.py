@@ -21,6 +21,8 @@ _FEWEST_TERMS, _MOST_TERMS = 2**18, 2**22
 _MOST_TASKS = 256
 # Independent errors add in quadrature. This factor allows for those that terms share.
 _SHARED_ERRORS = 16
+# Where the terms do not cancel, the last few roundings are of large sums, and do not average out.
+_MOST_AVERAGING = 10
 
 
 def seconds(n: int) -> float:
@@ -51,7 +53,8 @@ def _sums(stack: Stack, threads: int) -> tuple[Stack, Floats]:
         return minors, sizes
 
     minors, sizes = zip(*ordered_map(run, range(0, patterns, per_task), threads), strict=True)
-    return np.sum(minors, axis=0).view(stack.dtype)[..., 0], np.sum(sizes, axis=0)
+    total = np.stack(minors, axis=-1).sum(axis=-1)  # along the last axis NumPy adds pairwise
+    return total.view(stack.dtype)[..., 0], np.sum(sizes, axis=0)
 
 
 def _rounds_independently(stack: Stack) -> Mask:
@@ -74,7 +77,8 @@ def glynn_minors(blocks: Stack, threads: int) -> tuple[Scaled, Floats]:
     sums, sizes = _sums(balanced, threads)
 
     all_alike = 2 * sizes[:, NORMS]  # four moduli add up to at most twice their norm
-    in_quadrature = np.minimum(_SHARED_ERRORS * np.sqrt(sizes[:, SQUARES]), all_alike)
+    in_quadrature = _SHARED_ERRORS * np.sqrt(sizes[:, SQUARES])
+    in_quadrature = in_quadrature.clip(all_alike / _MOST_AVERAGING, all_alike)
     size = np.where(_rounds_independently(balanced), in_quadrature, all_alike)
     term_errors = 2.0**-53 * math.sqrt(n) * size
     errors = term_errors[:, None, None] / np.linalg.norm(balanced, axis=1, keepdims=True)

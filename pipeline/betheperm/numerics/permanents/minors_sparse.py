@@ -26,7 +26,7 @@ from betheperm.numerics.runtime.threads import batches, checkpoint, ordered_map
 _GROUP_SIZES = (1, 2, 3, 4, 6)
 _MOST_AT_ONCE = 30  # a block up to this size may also have all its columns in one group
 # On one core: for a round, for each of its rows, and for a term's three products.
-_ROUND_SECONDS, _ROW_SECONDS, _TERM_SECONDS = 4e-4, 2e-6, 12e-9
+_ROUND_SECONDS, _ROW_SECONDS, _TERM_SECONDS = 4e-4, 2e-6, 15e-9
 
 
 def _with_zeros(matrix: CountedMatrix, columns: slice) -> CountedMatrix:
