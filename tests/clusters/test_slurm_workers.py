@@ -8,7 +8,9 @@ import pytest
 from pydantic import ValidationError
 
 import sandboxes
+from betheperm.clusters.scheduler_host import scheduler_host
 from betheperm.config.dask import DaskSettings
+from betheperm.errors import UserError
 from cluster_projects import spa_to_do, use_clone, wait_while_running
 from studies import assert_same_values, wait_until
 
@@ -95,6 +97,11 @@ def test_hopeless_workers_fail_the_stage_with_the_cause(dask, messages, small, t
     assert [message for message in messages if message not in output] == []
     assert "Traceback" not in output
     assert ("waiting up to" in output) == (dask.get("partition") != "far")
+
+
+def test_an_unknown_interface_is_refused_with_those_that_there_are():
+    with pytest.raises(UserError, match=r"absent0 has no IPv4 address here.*has:.*\blo\b"):
+        scheduler_host("absent0", partition=None)
 
 
 @pytest.mark.parametrize("directive", ["qos=long", "--qos=long\necho hello", ""])

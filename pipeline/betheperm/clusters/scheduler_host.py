@@ -58,8 +58,8 @@ def scheduler_host(interface: str | None, partition: str | None) -> str:
     name = socket.gethostname()
     try:
         host = get_ip_interface(interface) if interface else socket.gethostbyname(name)
-    except (ValueError, OSError) as error:
-        raise UserError(f"{interface or name} has no address: {error}. {_advice()}") from None
+    except (ValueError, OSError):
+        raise UserError(f"{interface or name} has no IPv4 address here. {_advice()}") from None
     if interface or not _is_loopback(host):
         return host
     problem = (

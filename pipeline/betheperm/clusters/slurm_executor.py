@@ -48,6 +48,8 @@ class _JobStepExecutor(jobstep_plugin.Executor):
 class _SlurmExecutor(slurm_plugin.Executor):
     """Submits jobs as the plugin does, and watches them with squeue alone."""
 
+    next_seconds_between_status_checks: float
+
     def __new__(cls, workflow: Any, logger: Any) -> Any:
         if workflow.executor_settings.array_jobs:
             # The plugin appends options to an array's command, where our success mark would be.

@@ -56,11 +56,12 @@ def _scheduler(settings: DaskSettings, security: Security) -> SpecCluster:
 
 def _share_keys(security: Security, folder: Path) -> list[str]:
     """Write a worker's keys into `folder`, and return the options that name them."""
+    contents = security.get_tls_config_for_role("worker")
     options = []
-    for name, contents in (("key", security.tls_worker_key), ("cert", security.tls_worker_cert)):
-        (folder / name).write_text(contents)
-        options += [f"--tls-{name}", str(folder / name)]
-    return [*options, "--tls-ca-file", str(folder / "cert")]
+    for name in ("key", "cert", "ca_file"):
+        (folder / name).write_text(contents[name])
+        options += [f"--tls-{name.replace('_', '-')}", str(folder / name)]
+    return options
 
 
 def _job_script(
