@@ -86,6 +86,8 @@ def test_as_a_module_twice(small, tmp_path):
     project = Project(tmp_path, {"unrelated": "to the module"})
     project.snakefile = tmp_path / "Snakefile"
     project.snakefile.write_text(f"""
+import json
+
 module first:
     snakefile: {str(ROOT / "Snakefile")!r}
     config: {SMALL!r}
@@ -106,9 +108,8 @@ rule mine:
     default_target: True
     input: rules.first_all.input, "else where/results/small study/n3/exact.zarr/zarr.json"
     output: "config.json"
-    run:
-        import json
-        open(output[0], "w").write(json.dumps(config))
+    params: text=lambda wildcards: json.dumps(config)
+    shell: "echo {{params.text:q}} > {{output}}"
 """)
     project.run()
     assert json.loads((tmp_path / "config.json").read_text()) == project.settings

@@ -7,6 +7,7 @@ import sys
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray
@@ -82,6 +83,16 @@ def test_a_released_store_grows_with_its_own_chunk_length(released, run_stages, 
     assert origins[False]["chunks"] == 1
     theta = StoreReader(released.results / "n10/matrices.zarr").read_all()["theta"]
     assert store.read_all()["log_z"] == pytest.approx(betheperm.log_double_cover(theta), rel=1e-12)
+
+
+@pytest.mark.slow
+def test_released_permanents_of_a_users_file_come_with_their_doubt(released):
+    assert "lost digits" not in released.run("-n")
+    np.save(released.folder / "m.npy", np.ones((3, 3)))
+    released.settings["matrices"] = "m.npy"
+    assert "n3/exact.zarr has permanents from version 0.1.0" in released.run("-n")
+    shutil.rmtree(released.results / "n3/exact.zarr")
+    assert "lost digits" not in released.run("-n")
 
 
 def test_version_1_stores_open_whole():

@@ -21,6 +21,7 @@ from betheperm.jobs.forecast import forecast
 from betheperm.stages.plan import Job, matrices_digest, plan_jobs, planned_sizes
 from betheperm.stages.user_matrices import reading_notes
 from betheperm.stores.format import ROOT, read_json, require_known_format, root_attributes
+from betheperm.stores.provenance import has_unrecorded_chunks
 
 _DEFAULT_FILE = "config/config.yaml"
 
@@ -91,11 +92,23 @@ class Invocation:
         ]
         return shlex.join([sys.executable, "-P", "-m", "betheperm.jobs", *options])
 
+    def _doubts(self) -> list[str]:
+        """About stored values that are kept, but may be wrong for a few of a user's matrices."""
+        jobs = self.jobs.values() if self.study.matrices else ()
+        stores = (job.store(self.study.folder) for job in jobs if job.stage_name == "exact")
+        return [
+            f"{store} has permanents from version 0.1.0, which lost digits on nearly reducible "
+            "matrices with a block whose permanent nearly vanishes. If yours may be such, delete "
+            "that store, and they are computed again."
+            for store in stores
+            if has_unrecorded_chunks(root_attributes(store))
+        ]
+
     def announce(self) -> None:
         """Say what is to come, in a dry run too."""
         if not self._workflow.is_main_process:
             return
-        for note in reading_notes(self.study):
+        for note in (*reading_notes(self.study), *self._doubts()):
             _say(note)
         # No hook runs for this option, and Snakemake accepts it abbreviated.
         if any(word.startswith("--delete-a") for word in sys.argv):

@@ -33,6 +33,12 @@ def unrecorded_origin(earlier: dict[str, Any]) -> dict[str, Any]:
     return dict(earlier.get("unrecorded_origin", {}))
 
 
+def has_unrecorded_chunks(attributes: dict[str, Any]) -> bool:
+    """Whether a finished store with these attributes still has chunks from version 0.1.0."""
+    origins = attributes.get(COMPUTED_BY, [unrecorded_origin(attributes)])
+    return any(origin.get("unverified") for origin in origins)
+
+
 def summary(receipts: Iterable[dict[str, Any]], unrecorded: dict[str, Any]) -> dict[str, Any]:
     """The attributes `computed_by`, with a count for each origin, and `versions`."""
     origins = (receipt.get(COMPUTED_BY, unrecorded) for receipt in receipts)
