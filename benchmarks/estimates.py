@@ -49,15 +49,17 @@ def _with_exact_logs(matrices: list[Stack]) -> list[tuple[Stack, Any]]:
 def _accuracy_cases() -> dict[str, list[tuple[Stack, Any]]]:
     random = np.random.default_rng(0)
     cases = {
-        f"sector, n = 22, α = {share}π": _with_exact_logs(
+        f"sector, n = 22, α = {share:.1f}π": _with_exact_logs(
             [sector(random, 22, share * np.pi) for _ in range(40)]
         )
-        for share in (0, 0.2, 0.3, 0.4, 0.5)
+        for share in (0, 0.2, 0.4, 0.5)
     }
+    pooled = [sector(random, 22, alpha) for alpha in np.linspace(0, 0.4 * np.pi, 100)]
     zeros_and_ones = [(random.random((20, 20)) < 0.5) * 1.0 for _ in range(40)]
     factors = [[sector(random, 150, 0.3 * np.pi, 2) for _ in range(2)] for _ in range(10)]
     x, y = complex_normal(random, 2, 60)
     return cases | {
+        "sector, n = 22, α from 0 to 0.4π": _with_exact_logs(pooled),
         "random 0/1, n = 20": _with_exact_logs(zeros_and_ones),
         "complex rank two, n = 150": [closed_forms.rank_two(*pair) for pair in factors],
         "complex Cauchy, n = 60": [closed_forms.cauchy(x + 5, y)],

@@ -14,7 +14,7 @@ from betheperm.numerics.bethe.corrections import corrections
 from betheperm.numerics.bethe.loops import loop_estimates
 from betheperm.numerics.bethe.remainder import AllOnes
 from closed_forms import log_gap
-from matrix_families import complex_normal, coupled, sector
+from matrix_families import complex_normal, coupled
 
 pytestmark = pytest.mark.slow  # the first of them compiles the kernels
 
@@ -106,10 +106,11 @@ def test_the_argument_of_the_first_correction_can_pass_a_right_angle(spike):
     assert log_gap(found.log_permanent, expected + np.log(1 + spike / row_sum)) < 0.3
 
 
-def test_the_products_of_a_diffuse_block_stay_within_its_error(monkeypatch, random):
-    stack = sector(random, 200, 1)[None]
-    full = loop_estimates(stack, 1)
-    monkeypatch.setattr(cubes, "_DIFFUSE_SIZE", 200)
-    monkeypatch.setattr(cubes, "_DIFFUSE_DEPARTURE", 0.05)
+@pytest.mark.parametrize(("density", "is_diffuse"), [(1, True), (0.4, True), (0.04, False)])
+def test_shortened_products_stay_within_the_error(density, is_diffuse, monkeypatch, random):
+    stack = np.sqrt(random.exponential(size=(1, 600, 600))) * (random.random((600, 600)) < density)
     short = loop_estimates(stack, 1)
-    assert 0 < abs(short.second_correction - full.second_correction) < short.error / 3 < 1e-6
+    monkeypatch.setattr(cubes, "_DIFFUSE_SIZE", 601)
+    gap = abs(short.second_correction - loop_estimates(stack, 1).second_correction)
+    assert (gap > 0) == is_diffuse
+    assert gap < short.error / 2 < 1e-3

@@ -90,7 +90,7 @@ def _corrections(beliefs: Stack, complements: Stack, flat: Mask, light: bool) ->
         + bilinear(y_columns, gaussian.cc, y_columns)
         + 2 * bilinear(y_rows, gaussian.rc, y_columns)
     )
-    diffuse = light and is_diffuse(gaussian)
+    diffuse = light and is_diffuse(c, gaussian)
     second = n / 6 + local - pairs / 2 - sum_of_cubes(u, c, gaussian, diffuse) / 12
     loop_weights = (2 * g - c * k) * per_s
 

@@ -15,6 +15,7 @@ from betheperm.numerics.runtime.threads import checkpoint
 
 _DIFFUSE_SIZE = 600  # blocks of this size come one at a time
 _DIFFUSE_DEPARTURE = 0.01  # of the diagonals of P and S from 1
+_DIFFUSE_SQUARES, _DIFFUSE_LARGEST = 5, 0.03  # for Σ |c|², which is 1 for all ones, and for |c|
 
 
 class _Products(NamedTuple):
@@ -72,11 +73,15 @@ def _diffuse_products(u: Stack, c: Stack, p: Stack, q: Stack, s: Stack) -> _Prod
     return _Products(pu, us, uq, qu, usu, upu, uqu)
 
 
-def is_diffuse(gaussian: Gaussian) -> bool:
-    """Whether a light block is so large and even that its products may be approximated."""
+def is_diffuse(c: Stack, gaussian: Gaussian) -> bool:
+    """Whether a light block is so large, dense and even that its products may be approximated."""
+    if c.shape[1] < _DIFFUSE_SIZE:
+        return False
     variances = np.hstack([diagonals(gaussian.rr), diagonals(gaussian.cc)])
-    is_large = gaussian.rr.shape[1] >= _DIFFUSE_SIZE
-    return is_large and bool(np.abs(variances - 1).max() < _DIFFUSE_DEPARTURE)
+    is_well_mixed = np.abs(variances - 1).max() < _DIFFUSE_DEPARTURE
+    moduli = np.abs(c)
+    is_even = (moduli**2).sum() < _DIFFUSE_SQUARES and moduli.max() < _DIFFUSE_LARGEST
+    return bool(is_well_mixed and is_even)
 
 
 def sum_of_cubes(u: Stack, c: Stack, gaussian: Gaussian, diffuse: bool) -> Stack:

@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 # NumPy reuses temporary arrays of 256 kB or more, and may then swap the factors of a complex
 # product, which changes its last bit. Below that size no result depends on the rest of its batch.
 _ENTRIES_PER_BATCH = 15_000
-BYTES_PER_ENTRY = 500.0  # at the peak, for a complex block
+BYTES_PER_ENTRY = 600.0  # at the peak, for a complex block
 _LANCZOS_SIZE, _SMALL_NORM = 200, 0.7  # the one to the power of the other is far below rounding
 
 _controller = cache(ThreadpoolController)  # looking for the libraries takes milliseconds

@@ -16,7 +16,7 @@ from betheperm.numerics.bethe.rivals import rival_weights
 from betheperm.numerics.runtime.arrays import Floats, Stack
 
 _SATURATION = 0.05  # beyond it, true errors grow more slowly than the measures of them
-_DIFFUSE_MARGIN = 20  # for the part of L2 that a diffuse block leaves out
+_DIFFUSE_MARGIN = 30  # for the part of L2 that a diffuse block leaves out
 
 
 class AllOnes(NamedTuple):
