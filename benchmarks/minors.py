@@ -1,6 +1,6 @@
 """The time of all the minors, in permanents of the same matrix, on one core."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -32,7 +32,7 @@ def _cases() -> Iterator[tuple[str, NDArray[Any], int]]:
 
 
 def _row(name: str, a: NDArray[Any], rounds: int) -> list[str]:
-    rivals = {
+    rivals: dict[str, Callable[[], object]] = {
         "minors": partial(bp.permanent_minors, a, threads=1),
         "permanent": partial(bp.permanent, a, threads=1),
     }

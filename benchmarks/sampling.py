@@ -75,8 +75,10 @@ def _coverage(name: str, runs: int) -> list[object]:
     gaps, errors = np.empty((2, runs))
     for run in range(runs):
         a, log_permanent = problem(run // RUNS_PER_MATRIX)
-        options = {"tolerance": TOLERANCES[run % len(TOLERANCES)], "seed": run, "threads": 1}
-        found = bp.estimate_permanent(shuffled(random, a), method="sampling", **options)
+        tolerance = TOLERANCES[run % len(TOLERANCES)]
+        found = bp.estimate_permanent(
+            shuffled(random, a), method="sampling", tolerance=tolerance, seed=run, threads=1
+        )
         gaps[run], errors[run] = abs(found.log_permanent - log_permanent), found.error
     held = f"{np.sum(gaps <= errors)} of {np.isfinite(errors).sum()}"
     return [name, held, f"{np.median(errors):.2g}", f"{np.max(gaps / errors):.2f}"]

@@ -186,6 +186,13 @@ def test_terms_too_small_for_thirty_digits_are_not_lost():
     assert_promise(matrix_minors(a, 1, 40).value(), exact_minors(a))
 
 
+@pytest.mark.parametrize("large", [2**53, 10**40, Fraction(1, 3) * 10**20, np.longdouble(2) ** 60])
+def test_digits_that_doubles_lack_count(large):
+    a = np.diag([1] * 9).astype(type(large) if isinstance(large, np.floating) else object)
+    a[:2, :2] = [[large + 1, large], [-1, 1]]
+    assert_promise(bp.permanent_minors(a), exact_minors(a))
+
+
 def test_a_large_triangular_matrix():
     steps = np.subtract.outer(np.arange(70), np.arange(70))
     expected = np.where(steps > 0, 2.0 ** (steps - 1), steps == 0)

@@ -58,7 +58,7 @@ def _damping(energy: float) -> float:
 @subroutine
 def _extend(
     guide: Guide, row: int, sets: Words, weights: Floats, scale: float, buffers: Buffers
-) -> tuple[int, int]:
+) -> tuple[Any, int]:
     """List every extension of `sets` (count, words) in `buffers`. Reads `weights` (count,).
 
     Returns how many there are, and how many numbers of the field were updated.
@@ -111,9 +111,9 @@ def _extend(
 
         for extension in range(start, end):
             slot = np.uint64(slots[extension])
-            at = np.uint64(places[slot])
+            own = np.uint64(places[slot])
             extended[extension] = weight * taken[slot]
-            priorities[extension] = energy + field[at] + half_diagonal[at]
+            priorities[extension] = energy + field[own] + half_diagonal[own]
         buffers.ends[member] = end
     for extension in range(end):  # apart, so that it is vectorised
         priorities[extension] = extended[extension] * _damping(priorities[extension])
@@ -131,9 +131,9 @@ def _choose_cut(count: int, budget: int, buffers: Buffers) -> tuple[float, float
     for binade in range(BINADES):
         histogram[binade, COUNT] = histogram[binade, SUM] = 0.0
     for extension in range(count):
-        binade = np.uint64(buffers.priority_bits[extension] >> _MANTISSA_BITS & (BINADES - 1))
-        histogram[binade, COUNT] += 1.0
-        histogram[binade, SUM] += buffers.priorities[extension]
+        own = np.uint64(buffers.priority_bits[extension] >> _MANTISSA_BITS & (BINADES - 1))
+        histogram[own, COUNT] += 1.0
+        histogram[own, SUM] += buffers.priorities[extension]
     # Count those above some binade as 1 each, and the others as priority / cut. That is never too
     # few, so each binade gives a valid cut.
     cut, above = math.inf, float(count)

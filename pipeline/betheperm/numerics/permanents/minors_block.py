@@ -32,6 +32,11 @@ def _from_permanents(values: Scaled, stream: int) -> Floats:
     return noisy(values, _PERMANENT_NOISE * np.abs(values.mantissa), stream)
 
 
+def _fallback_limit(max_size: int) -> int:
+    """A low limit must not refuse the fallback of work that it has allowed."""
+    return max(max_size, costs.MAX_PERMANENT_SIZE)
+
+
 def settle(
     matrix: NDArray[Any], minors: Floats, doubtful: Mask, stream: int, threads: int, max_size: int
 ) -> None:
@@ -39,8 +44,8 @@ def settle(
     if doubtful.any():
         direct = DirectPlan(matrix, doubtful)
         announce(f"{_CAUSE} one by one", direct.seconds)
-        limit = max(max_size, costs.MAX_PERMANENT_SIZE)
-        minors[doubtful] = _from_permanents(direct.compute(threads, limit), stream)
+        values = direct.compute(threads, _fallback_limit(max_size))
+        minors[doubtful] = _from_permanents(values, stream)
 
 
 class BlockMinors:
@@ -114,8 +119,6 @@ class BlockMinors:
         permanent = matrix_product(first_row, minors[0, :, None], can_cancel)
         # Stricter, since it is a factor of all the other blocks' minors.
         if is_doubtful(permanent, TOLERANCE / 10).any():
-            value = scaled_permanents(
-                self._block[None], threads, max(self._max_size, costs.MAX_PERMANENT_SIZE)
-            )
+            value = scaled_permanents(self._block[None], threads, _fallback_limit(self._max_size))
             return _from_permanents(value, 2 * self._number + 1)[None]
         return permanent

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from betheperm.numerics.matrices.inputs import frozen
 from betheperm.numerics.matrices.request import Request
-from betheperm.numerics.permanents.permanent import predicted_seconds, scaled_permanents
+from betheperm.numerics.permanents.permanent import predicted_seconds, requested_permanents
 from betheperm.numerics.permanents.scaled import Scaled
 from betheperm.numerics.runtime.arrays import Indices, Mask, Stack
 from betheperm.numerics.runtime.threads import batches, checkpoint, watching_progress
@@ -21,7 +20,7 @@ def _submatrices(stack: Stack, owners: Indices, rows: Indices, columns: Indices)
     places = np.arange(stack.shape[1] - 1)
     kept_rows = places + (places >= rows[:, None])
     kept_columns = places + (places >= columns[:, None])
-    return frozen(stack[owners[:, None, None], kept_rows[:, :, None], kept_columns[:, None, :]])
+    return stack[owners[:, None, None], kept_rows[:, :, None], kept_columns[:, None, :]]
 
 
 def listed_minors(
@@ -32,7 +31,7 @@ def listed_minors(
     for batch in batches(len(owners), _ENTRIES_AT_ONCE / stack.shape[1] ** 2):
         submatrices = _submatrices(stack, owners[batch], rows[batch], columns[batch])
         with watching_progress(None):
-            found.append(scaled_permanents(submatrices, threads, max_size))
+            found.append(requested_permanents(Request.of_stack(submatrices), threads, max_size))
         checkpoint(batch.stop / len(owners))
     return Scaled.joined(found)
 
@@ -44,7 +43,7 @@ def _first_equal(lines: NDArray[Any]) -> Indices:
 
 
 class DirectPlan:
-    """For the `wanted` minors of one matrix. Equal rows, and equal columns, share theirs."""
+    """For the `wanted` minors of one matrix of any numbers. Equal lines share theirs."""
 
     def __init__(self, matrix: NDArray[Any], wanted: Mask) -> None:
         n = len(matrix)

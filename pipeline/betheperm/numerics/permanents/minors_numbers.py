@@ -23,6 +23,7 @@ from betheperm.numerics.runtime.threads import batches
 
 # Each of the first three is the place of a real part, which the imaginary part follows.
 _VALUE, _LOW, _NOISE, _EXPONENT, FIELDS = 0, 2, 4, 6, 7
+NUMBER_BYTES = 8 * FIELDS
 TOLERANCE = 1e-11  # for the noise: a hundredth of what is promised
 
 _BITS = 256  # exponents are multiples of this, so that most terms of a sum have the same one
@@ -32,6 +33,11 @@ _VANISHING = -1100  # a number below this power of two is 0 as a double
 _PRODUCTS_AT_ONCE = 2**20
 
 _Number: TypeAlias = tuple[complex, complex, complex]  # value, low part, noise
+
+
+def terms_can_cancel(matrix: NDArray[Any]) -> bool:
+    """False if no entry is negative or complex."""
+    return bool(matrix.imag.any() or matrix.real.min() < 0)
 
 
 def _part(numbers: Floats, field: int) -> Complexes:
@@ -93,6 +99,11 @@ def _write(numbers: Floats, at: int, number: _Number) -> None:
     numbers[at, _VALUE], numbers[at, _VALUE + 1] = value.real, value.imag
     numbers[at, _LOW], numbers[at, _LOW + 1] = low.real, low.imag
     numbers[at, _NOISE], numbers[at, _NOISE + 1] = noise.real, noise.imag
+
+
+@inlined
+def _value(number: _Number) -> complex:
+    return number[0]
 
 
 @inlined
@@ -187,7 +198,8 @@ def add_products(
         left, right = _read(lefts, left_at), _read(rights, right_at)
         if _magnitude(left) == 0 or _magnitude(right) == 0:
             continue
-        term, lows = _product(left, right) if can_cancel else ((left[0] * right[0], 0j, 0j), 0.0)
+        plain_product = _value(left) * _value(right), 0j, 0j
+        term, lows = _product(left, right) if can_cancel else (plain_product, 0.0)
 
         total, exponent = _read(sums, at), sums[at, _EXPONENT]
         rise = lefts[left_at, _EXPONENT] + rights[right_at, _EXPONENT] - exponent
@@ -200,7 +212,8 @@ def add_products(
             else:
                 term = _shifted(term, rise)
             lows = _ROUNDING * (_magnitude(total) + _magnitude(term))  # the smaller may be lost
-        total = _sum(total, term, lows, k) if can_cancel else (total[0] + term[0], 0j, 0j)
+        plain_sum = _value(total) + _value(term), 0j, 0j
+        total = _sum(total, term, lows, k) if can_cancel else plain_sum
 
         if not 1 / _LARGE < _magnitude(total) < _LARGE:
             bits = (math.frexp(_magnitude(total))[1] + _BITS // 2) // _BITS * _BITS
@@ -215,7 +228,8 @@ def matrix_product(left: Floats, right: Floats, can_cancel: bool) -> Floats:
     height, inner, width = *left.shape[:2], right.shape[1]
     product = np.zeros((height, width, FIELDS))
     sums, lefts, rights = (array.reshape(-1, FIELDS) for array in (product, left, right))
-    in_left, in_right = (array[..., :_EXPONENT].any(axis=-1) for array in (left, right))
+    in_left = np.asarray(left[..., :_EXPONENT].any(axis=-1))
+    in_right = np.asarray(right[..., :_EXPONENT].any(axis=-1))
     for k in np.flatnonzero(in_left.any(axis=0) & in_right.any(axis=1)):
         rows, columns = np.flatnonzero(in_left[:, k]), np.flatnonzero(in_right[k])
         for batch in batches(len(rows), _PRODUCTS_AT_ONCE / len(columns)):

@@ -20,6 +20,7 @@ from betheperm.numerics.permanents.minors_numbers import (
     is_doubtful,
     matrix_product,
     noiseless,
+    terms_can_cancel,
     vanishes,
     without_noise,
 )
@@ -100,7 +101,7 @@ def matrix_minors(matrix: NDArray[Any], threads: int, max_size: int) -> Scaled:
         BlockMinors(triangular[start:end, start:end].copy(), number, max_size)
         for number, (start, end) in enumerate(pairwise(cuts))
     ]
-    can_cancel = bool(matrix.imag.any() or matrix.real.min() < 0)
+    can_cancel = terms_can_cancel(matrix)
     if len(plans) == 1:
         minors[np.ix_(rows, columns)] = plans[0].minors(can_cancel, threads)
         return without_noise(minors)

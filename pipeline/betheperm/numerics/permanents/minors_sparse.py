@@ -17,9 +17,14 @@ from numpy.typing import NDArray
 
 from betheperm.numerics.matrices.counted import CountedMatrix
 from betheperm.numerics.permanents.column_sets import ColumnSets
-from betheperm.numerics.permanents.minors_numbers import FIELDS, add_products, noiseless
+from betheperm.numerics.permanents.minors_numbers import (
+    FIELDS,
+    NUMBER_BYTES,
+    add_products,
+    noiseless,
+)
 from betheperm.numerics.permanents.row_order import RowOrder, assessed, best_order
-from betheperm.numerics.runtime.arrays import Floats
+from betheperm.numerics.runtime.arrays import Floats, Indices
 from betheperm.numerics.runtime.costs import within_memory
 from betheperm.numerics.runtime.threads import batches, checkpoint, ordered_map
 
@@ -29,11 +34,11 @@ _MOST_AT_ONCE = 30  # a block up to this size may also have all its columns in o
 _ROUND_SECONDS, _ROW_SECONDS, _TERM_SECONDS = 4e-4, 2e-6, 15e-9
 
 
-def _with_zeros(matrix: CountedMatrix, columns: slice) -> CountedMatrix:
+def _with_zeros(matrix: CountedMatrix, columns: Indices) -> CountedMatrix:
     """With an entry at every place of these columns."""
     n = matrix.size
     given = matrix.entry_rows * n + matrix.entry_columns
-    places = np.union1d(given, np.add.outer(np.arange(n) * n, np.arange(n)[columns]))
+    places = np.union1d(given, np.add.outer(np.arange(n) * n, columns))
     values = np.zeros(len(places), matrix.values.dtype)
     values[places.searchsorted(given)] = matrix.values
     return replace(matrix, entry_rows=places // n, entry_columns=places % n, values=values)
@@ -85,16 +90,16 @@ class BackwardPlan:
         n = len(block)
         matrix = CountedMatrix.of(block)
         order = best_order(matrix, matrix.transposed, rival_seconds=rival_seconds)
+        is_transposed = order.matrix is not matrix
         ordered = order.applied()
+        shortest_first = np.bincount(ordered.entry_columns).argsort(kind="stable")
 
         def with_groups_of(size: int) -> "BackwardPlan":
-            typical = assessed(_with_zeros(ordered, slice(size)), np.arange(n))
+            dearest = assessed(_with_zeros(ordered, shortest_first[:size]), np.arange(n))
             seconds = _ROUND_SECONDS + _ROW_SECONDS * n
-            seconds += 2 * typical.listing_seconds + _TERM_SECONDS * typical.terms
-            memory = typical.memory(0) + 2 * typical.sets * FIELDS * 8
-            return cls(
-                order, order.matrix is not matrix, size, math.ceil(n / size) * seconds, memory
-            )
+            seconds += 2 * dearest.listing_seconds + _TERM_SECONDS * dearest.terms
+            memory = dearest.memory(0) + 2 * dearest.sets * NUMBER_BYTES
+            return cls(order, is_transposed, size, math.ceil(n / size) * seconds, memory)
 
         sizes = [size for size in _GROUP_SIZES if size < n and not matrix.is_full]
         if n <= _MOST_AT_ONCE or not sizes:
@@ -106,13 +111,12 @@ class BackwardPlan:
         matrix = self.order.applied()
         minors = np.empty((matrix.size, matrix.size, FIELDS))
 
-        def run_round(columns: slice) -> None:
+        def run_round(group: slice) -> None:
+            columns = np.arange(group.start, group.stop)
             filled = _with_zeros(matrix, columns)
-            in_group = (columns.start <= filled.entry_columns) & (
-                filled.entry_columns < columns.stop
-            )
+            in_group = np.isin(filled.entry_columns, columns)
             found = _minors_of_entries(filled, can_cancel)[in_group]
-            minors[self.order.rows, columns] = found.reshape(matrix.size, -1, FIELDS)
+            minors[self.order.rows, group] = found.reshape(matrix.size, -1, FIELDS)
 
         groups = batches(matrix.size, self.group_size)
         ordered_map(run_round, groups, within_memory(threads, self.memory))
