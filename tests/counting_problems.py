@@ -7,7 +7,7 @@ import numpy as np
 
 import betheperm
 import graphs
-from betheperm.numerics.bethe.fixed_point import fixed_points
+from betheperm.numerics.bethe.fixed_point import optima
 from betheperm.numerics.bethe.normal_form import normal_form
 from betheperm.numerics.matrices.blocks import irreducible_blocks
 
@@ -15,7 +15,7 @@ from betheperm.numerics.matrices.blocks import irreducible_blocks
 def beliefs_of(block):
     weights = np.ascontiguousarray(normal_form(block[None]).weights.real)
     with np.errstate(divide="ignore"):
-        return fixed_points(weights, True, 1000, 20).beliefs[0]
+        return optima(weights).beliefs[0]
 
 
 def _steps(cells):
