@@ -1,6 +1,11 @@
 """Reading users' matrices. Nothing in a file is ever evaluated or unpickled.
 
 docs/file-formats.md lists what is read, what is refused, and the limits.
+
+    binary/    .npy, .npz, .mat and .xlsx
+    text/      Matrix Market, Octave, JSON and LaTeX
+    printed/   all other text: literals in brackets, tables, and what programs display
+    syntax/    what a line or a cell is, and so what may be passed over
 """
 
 import gzip

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betheperm.errors import UserError
-from betheperm.matrix_files import prose
 from betheperm.matrix_files.numbers import rounded
+from betheperm.matrix_files.syntax import prose
 
 TYPE = (
     r"(?:Complex|Rational)\{\w+\}|ComplexF[0-9]+|Big(?:Int|Float)|Any|Real|object"

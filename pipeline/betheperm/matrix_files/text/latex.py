@@ -6,12 +6,12 @@ from typing import Any
 from numpy.typing import NDArray
 
 from betheperm.errors import UserError
-from betheperm.matrix_files import prose
-from betheperm.matrix_files.cells import Row
-from betheperm.matrix_files.entries import matrix_of
-from betheperm.matrix_files.labels import is_label
 from betheperm.matrix_files.printed import read_cells
 from betheperm.matrix_files.reading import Reading, quoted
+from betheperm.matrix_files.syntax import prose
+from betheperm.matrix_files.syntax.cells import Row
+from betheperm.matrix_files.syntax.entries import matrix_of
+from betheperm.matrix_files.syntax.labels import is_label
 
 _BEGIN = re.compile(
     r"\\begin\{(?P<name>[pbBvV]?(?:(?:small)?matrix\*?|NiceMatrix)|array|tabular)\}"

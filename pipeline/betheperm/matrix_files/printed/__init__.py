@@ -9,12 +9,12 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from betheperm.matrix_files import prose
-from betheperm.matrix_files.cells import is_mostly_numbers
-from betheperm.matrix_files.displays import read_displays
-from betheperm.matrix_files.literals import has_literal, read_literals
-from betheperm.matrix_files.omissions import require_in_full
+from betheperm.matrix_files.printed.displays import read_displays
+from betheperm.matrix_files.printed.literals import has_literal, read_literals
 from betheperm.matrix_files.reading import Lines, Reading, quoted
+from betheperm.matrix_files.syntax import prose
+from betheperm.matrix_files.syntax.cells import is_mostly_numbers
+from betheperm.matrix_files.syntax.omissions import require_in_full
 
 TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "ⅈ": "i", "“": '"', "”": '"', "\u200b": None, "\u200e": None, "\f": None}

@@ -8,9 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betheperm.errors import UserError
-from betheperm.matrix_files import prose
-from betheperm.matrix_files.blocks import SCALE, Block, find_blocks
-from betheperm.matrix_files.cells import (
+from betheperm.matrix_files.numbers import looks_like_number, rounded
+from betheperm.matrix_files.printed.blocks import SCALE, Block, find_blocks
+from betheperm.matrix_files.printed.tables import without_index, without_labels
+from betheperm.matrix_files.printed.wrapping import unwrapped
+from betheperm.matrix_files.reading import Lines, Reading, quoted
+from betheperm.matrix_files.syntax import prose
+from betheperm.matrix_files.syntax.cells import (
     SAMPLE_LINES,
     SPACES,
     Row,
@@ -19,13 +23,9 @@ from betheperm.matrix_files.cells import (
     split_cells,
     split_rows,
 )
-from betheperm.matrix_files.entries import matrix_of, one_of_several, row_values
-from betheperm.matrix_files.labels import has_word
-from betheperm.matrix_files.numbers import looks_like_number, rounded
-from betheperm.matrix_files.omissions import require_stated_size
-from betheperm.matrix_files.reading import Lines, Reading, quoted
-from betheperm.matrix_files.tables import without_index, without_labels
-from betheperm.matrix_files.wrapping import unwrapped
+from betheperm.matrix_files.syntax.entries import matrix_of, one_of_several, row_values
+from betheperm.matrix_files.syntax.labels import has_word
+from betheperm.matrix_files.syntax.omissions import require_stated_size
 
 _ROW_TITLE = re.compile(r"\W*+(?:row|line)s?\b", re.IGNORECASE)
 _SYMBOL = re.compile(r"\W*+[^\W\d]\W*+")

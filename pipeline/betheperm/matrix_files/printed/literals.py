@@ -13,11 +13,17 @@ from typing import Any
 from numpy.typing import NDArray
 
 from betheperm.errors import UserError
-from betheperm.matrix_files import prose
-from betheperm.matrix_files.cells import SPACES, is_mostly_numbers, split_rows
-from betheperm.matrix_files.constructors import CALL, CALL_END, METHOD, TYPE, require_unchanged
-from betheperm.matrix_files.entries import matrix_of, one_of_several
+from betheperm.matrix_files.printed.constructors import (
+    CALL,
+    CALL_END,
+    METHOD,
+    TYPE,
+    require_unchanged,
+)
 from betheperm.matrix_files.reading import Lines, Reading, quoted
+from betheperm.matrix_files.syntax import prose
+from betheperm.matrix_files.syntax.cells import SPACES, is_mostly_numbers, split_rows
+from betheperm.matrix_files.syntax.entries import matrix_of, one_of_several
 
 _FIRST_ENTRY = r"[\s\[{]{0,200}+[-+(\"']{0,3}(?:[0-9.]|(?i:im?|j|nan|inf|true|false)\b)"
 _OPENING = re.compile(

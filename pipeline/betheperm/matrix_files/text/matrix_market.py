@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from betheperm.errors import UserError
 from betheperm.matrix_files import limits
-from betheperm.matrix_files.cells import Row
-from betheperm.matrix_files.entries import row_values, scattered
 from betheperm.matrix_files.numbers import Number, from_parts, negative
 from betheperm.matrix_files.reading import Lines, Reading, quoted
+from betheperm.matrix_files.syntax.cells import Row
+from betheperm.matrix_files.syntax.entries import row_values, scattered
 
 BANNER = re.compile(r"\s*+%*+matrixmarket", re.IGNORECASE)
 _INDEX = re.compile(r"[-+]?[0-9]{1,18}")

@@ -3,7 +3,7 @@
 import re
 
 from betheperm.errors import UserError
-from betheperm.matrix_files.blocks import R_COLUMNS, Block
+from betheperm.matrix_files.printed.blocks import R_COLUMNS, Block
 from betheperm.matrix_files.reading import Reading
 
 _COLUMNS = re.compile(r"Columns? ([0-9]{1,9})(?: (?:through|and|to|-) ([0-9]{1,9}))?:?")

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from betheperm.errors import UserError
-from betheperm.matrix_files import prose
 from betheperm.matrix_files.arrays import Variable
-from betheperm.matrix_files.cells import Row
-from betheperm.matrix_files.entries import row_values
-from betheperm.matrix_files.labels import FUNCTIONS, has_word
 from betheperm.matrix_files.numbers import as_array, from_parts, looks_like_number
-from betheperm.matrix_files.omissions import CUT_SHORT, ELLIPSIS
 from betheperm.matrix_files.reading import Reading, quoted
+from betheperm.matrix_files.syntax import prose
+from betheperm.matrix_files.syntax.cells import Row
+from betheperm.matrix_files.syntax.entries import row_values
+from betheperm.matrix_files.syntax.labels import FUNCTIONS, has_word
+from betheperm.matrix_files.syntax.omissions import CUT_SHORT, ELLIPSIS
 
 _COMMENTS = re.compile(r"(?:\s*+(?://|#).*+)*+\s*+")
 OBJECT = re.compile(_COMMENTS.pattern + r'[\s\[]*+\{\s*+"[^"\n]*+"\s*+:')

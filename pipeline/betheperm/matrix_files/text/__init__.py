@@ -1,11 +1,12 @@
-"""Choosing the recogniser for a text."""
+"""Text files: choosing the recogniser. What has no format of its own goes to `printed`."""
 
 import re
 
 from betheperm.errors import UserError
-from betheperm.matrix_files import json_objects, latex, limits, matrix_market, octave, printed
+from betheperm.matrix_files import limits, printed
 from betheperm.matrix_files.arrays import Labelled, Variable, select_matrices
 from betheperm.matrix_files.reading import Reading
+from betheperm.matrix_files.text import json_objects, latex, matrix_market, octave
 
 # What text gains when it is copied from a terminal, or from Markdown.
 _COLOUR = re.compile(r"\x1b\[[0-9;]*+m")

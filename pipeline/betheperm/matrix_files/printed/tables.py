@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterable
 
 from betheperm.errors import UserError
-from betheperm.matrix_files import prose
-from betheperm.matrix_files.cells import Row
-from betheperm.matrix_files.entries import bad_cell, require_rectangle, row_values
-from betheperm.matrix_files.labels import (
+from betheperm.matrix_files.numbers import looks_like_number
+from betheperm.matrix_files.reading import Reading, quoted
+from betheperm.matrix_files.syntax import prose
+from betheperm.matrix_files.syntax.cells import Row
+from betheperm.matrix_files.syntax.entries import bad_cell, require_rectangle, row_values
+from betheperm.matrix_files.syntax.labels import (
     KET,
     are_labels,
     has_word,
@@ -16,8 +18,6 @@ from betheperm.matrix_files.labels import (
     is_plain_name,
     is_unit_or_letter,
 )
-from betheperm.matrix_files.numbers import looks_like_number
-from betheperm.matrix_files.reading import Reading, quoted
 
 _INDEX_NAME = re.compile(r"|#|id|idx|index|rows?|no\.?|unnamed: 0|\.\.\.1", re.IGNORECASE)
 _TRIPLETS = re.compile(

@@ -3,9 +3,9 @@
 import re
 
 from betheperm.errors import UserError
-from betheperm.matrix_files.cells import is_mostly_numbers
-from betheperm.matrix_files.labels import has_word
 from betheperm.matrix_files.reading import Lines
+from betheperm.matrix_files.syntax.cells import is_mostly_numbers
+from betheperm.matrix_files.syntax.labels import has_word
 
 CUT_SHORT = "the output was cut short: an ellipsis stands for entries left out; save it in full"
 ELLIPSIS = re.compile(

@@ -8,8 +8,8 @@ so that it cannot be a factor, a function or a term of the matrix beside it.
 import re
 
 from betheperm.errors import UserError
-from betheperm.matrix_files.labels import FUNCTIONS, KET, are_labels, has_word, is_label
 from betheperm.matrix_files.reading import Lines, Reading, quoted
+from betheperm.matrix_files.syntax.labels import FUNCTIONS, KET, are_labels, has_word, is_label
 
 NOT_EVALUATED = "symbols, expressions and factors are not evaluated, so save plain numbers"
 # It stands for a command between two outputs, and keeps them apart.

@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass, field
 
-from betheperm.matrix_files import prose
-from betheperm.matrix_files.cells import SPACES, is_mostly_numbers, split_cells
-from betheperm.matrix_files.labels import are_labels, is_key, is_label, is_unit_or_letter
 from betheperm.matrix_files.numbers import looks_like_number
 from betheperm.matrix_files.reading import Lines, Reading
+from betheperm.matrix_files.syntax import prose
+from betheperm.matrix_files.syntax.cells import SPACES, is_mostly_numbers, split_cells
+from betheperm.matrix_files.syntax.labels import are_labels, is_key, is_label, is_unit_or_letter
 
 # The common factor that Octave or MATLAB prints above a matrix.
 SCALE = re.compile(

@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 
 from betheperm.errors import UserError
 from betheperm.matrix_files import limits
-from betheperm.matrix_files.cells import Row
-from betheperm.matrix_files.labels import is_label
 from betheperm.matrix_files.numbers import (
     Number,
     as_array,
@@ -22,9 +20,11 @@ from betheperm.matrix_files.numbers import (
     looks_like_number,
     parse_number,
 )
-from betheperm.matrix_files.omissions import CUT_SHORT, ELLIPSIS
-from betheperm.matrix_files.prose import DATE, NOT_EVALUATED
 from betheperm.matrix_files.reading import Reading, ShapeError, quoted
+from betheperm.matrix_files.syntax.cells import Row
+from betheperm.matrix_files.syntax.labels import is_label
+from betheperm.matrix_files.syntax.omissions import CUT_SHORT, ELLIPSIS
+from betheperm.matrix_files.syntax.prose import DATE, NOT_EVALUATED
 
 _FRACTION_BAR = re.compile("─+|---+")
 _EXPRESSION = re.compile(r"[^\W\d]|[*/^√×·⋅\\']|^[-+]$")

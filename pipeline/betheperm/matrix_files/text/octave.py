@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from betheperm.errors import UserError
 from betheperm.matrix_files.arrays import Variable
-from betheperm.matrix_files.cells import Row
-from betheperm.matrix_files.entries import row_values, scattered, table_values
+from betheperm.matrix_files.syntax.cells import Row
+from betheperm.matrix_files.syntax.entries import row_values, scattered, table_values
 
 _VARIABLE = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)$", re.MULTILINE)
 _COMPACT = re.compile("sparse|diagonal|permutation")
