@@ -49,7 +49,7 @@ def _with_exact_logs(matrices: list[Stack]) -> list[tuple[Stack, Any]]:
 def _accuracy_cases() -> dict[str, list[tuple[Stack, Any]]]:
     random = np.random.default_rng(0)
     cases = {
-        f"sector, n = 22, α = {share:.1f}π": _with_exact_logs(
+        f"sector, n = 22, α = {share}π": _with_exact_logs(
             [sector(random, 22, share * np.pi) for _ in range(40)]
         )
         for share in (0, 0.2, 0.4, 0.5)

@@ -39,15 +39,18 @@ class _SmallFactor:
 
     def __init__(self, matrix: Stack) -> None:
         self.matrix = matrix
-        self.row_means = matrix.mean(axis=2, keepdims=True)
-        self.column_means = (matrix - self.row_means).mean(axis=1, keepdims=True)
-        self.rest = matrix - self.row_means - self.column_means
+        row_means = matrix.mean(axis=2, keepdims=True)
+        self.rest = matrix - row_means
+        column_means = self.rest.mean(axis=1, keepdims=True)
+        self.rest -= column_means
+        # matrix = tall @ wide + rest
+        self.tall = np.concatenate([row_means, np.ones_like(row_means)], axis=2)
+        self.wide = np.concatenate([np.ones_like(column_means), column_means], axis=1)
 
     def after(self, left: Stack) -> Stack:
         """left @ matrix in O(n²): exact for the means, the diagonal of `left`, and its own."""
-        product = diagonals(left)[:, :, None] * self.rest
-        product += left @ self.row_means
-        product += left.sum(axis=2, keepdims=True) * self.column_means
+        product = left @ self.tall @ self.wide
+        product += diagonals(left)[:, :, None] * self.rest
         diagonals(product)[:] = np.einsum("bik,bki->bi", left, self.matrix)
         return product
 

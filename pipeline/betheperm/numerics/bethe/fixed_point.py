@@ -58,9 +58,11 @@ def detours(weights: Stack, partners: Indices) -> Stack:
 
 
 def radius_at_most_one(matrices: Floats) -> Mask:
-    """For B ≥ 0: whether (I - B) x = 1 has a positive solution, which bounds ρ(B) by 1."""
+    """For B ≥ 0: whether ρ(B) ≤ 1, as shown by a positive x with B x ≤ x."""
     inverses, _ = invert((1 + _RADIUS_ROUNDING) * np.eye(matrices.shape[1]) - matrices)
-    return np.asarray((inverses.sum(axis=2) > 0).all(axis=1))
+    x = inverses.sum(axis=2, keepdims=True)
+    shrinks = matrices @ x <= (1 + 2 * _RADIUS_ROUNDING) * x
+    return np.asarray(((x > 0) & np.isfinite(x) & shrinks).all(axis=(1, 2)))
 
 
 def _vertices(weights: Stack, beliefs: Stack, frozen: Mask) -> tuple[Indices, Mask]:
@@ -128,7 +130,9 @@ def optima(weights: Floats, max_iterations: int = MAX_SWEEPS) -> FixedPoints:
     count, n = weights.shape[:2]
     # Newton's method takes milliseconds, in which time a small block runs thousands of sweeps.
     patience = max(10, 10_000 // n**2)
-    rules = sweeps.Rules(max_iterations, 0.5, patience, frozen_below=1e-5, least_weight=1.0)
+    rules = sweeps.Rules(
+        max_iterations, patience, progress=0.5, frozen_below=1e-5, least_weight=1.0
+    )
     to_rows, states = _iterate(weights, rules, None)
     points = _evaluate(weights, to_rows, states[:, sweeps.STATUS] == sweeps.CONVERGED)
     _settle_vertices(points, weights, frozen=np.zeros(count, bool))
@@ -150,7 +154,9 @@ def fixed_points(
     It gives up after `max_iterations` sweeps, or `patience` without progress. Given weights for a
     `rehearsal`, it starts from their fixed point.
     """
-    rules = sweeps.Rules(max_iterations, 0.9, patience, frozen_below=1e-10, least_weight=0.0)
+    rules = sweeps.Rules(
+        max_iterations, patience, progress=0.9, frozen_below=1e-10, least_weight=0.0
+    )
     to_rows, states = _iterate(weights, rules, rehearsal)
     points = _evaluate(weights, to_rows, states[:, sweeps.STATUS] == sweeps.CONVERGED)
     _settle_vertices(points, weights, frozen=states[:, sweeps.STATUS] == sweeps.FROZEN)

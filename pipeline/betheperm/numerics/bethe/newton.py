@@ -25,6 +25,12 @@ _ACCEPTED_GAP = 2e-9
 # These keep the linear system regular along flat directions, and across links that vanish.
 _EXTRA_CURVATURE = 1e-13
 _EXTRA_DIAGONAL = 1e-15
+_LARGE_BELIEF = 0.6  # a row has at most one
+_FLAT_CURVATURE = 0.5
+_SPARSE_SIZE, _SPARSE_DENSITY = 200, 0.04  # where a sparse factorisation begins to pay
+# A step covers at most this share of the way to the boundary.
+_BELIEF_REACH, _SLACK_REACH = 0.95, 0.99
+_LEAST_PROGRESS = 0.2  # cubed, the least factor on the barrier in one step
 
 Solver = Callable[[Stack, Stack], tuple[Stack, Stack]]
 
@@ -40,14 +46,17 @@ class Edges:
 
     @classmethod
     def of(cls, block: Stack) -> "Edges":
+        """Of a block without an empty row."""
         n = len(block)
         rows, columns = np.nonzero(block)
         return cls(n, rows, columns + n, np.searchsorted(rows, np.arange(n)))
 
     def row_sums(self, values: Stack) -> Stack:
+        """The edges' values summed for each row."""
         return np.add.reduceat(values, self.starts)
 
     def node_sums(self, values: Stack) -> Stack:
+        """The same for each row, and then for each column."""
         sums = np.zeros(2 * self.n, values.dtype)
         sums[: self.n] = self.row_sums(values)
         np.add.at(sums, self.columns, values)
@@ -59,20 +68,20 @@ class Edges:
 
     def complements(self, beliefs: Floats) -> Floats:
         """1 - γ, which near γ = 1 is the sum of the row's other beliefs."""
-        large = beliefs > 0.6
+        large = beliefs > _LARGE_BELIEF
         rest = self.row_sums(np.where(large, 0, beliefs))
         return np.where(large, rest[self.rows], 1 - beliefs)
 
     def excess(self, beliefs: Floats, complements: Floats) -> Floats:
         """Each node's sum of beliefs less 1, accurate also where it is far below rounding of 1."""
-        large = beliefs > 0.6
+        large = beliefs > _LARGE_BELIEF
         whole = self.node_sums(large.astype(float)) - 1
         return whole + self.node_sums(np.where(large, -complements, beliefs))
 
 
 def _factorised(values: Stack, rows: Indices, columns: Indices, size: int) -> Callable[..., Stack]:
     """A function that solves with the matrix of these entries."""
-    if size > 200 and len(values) < size * size / 25:
+    if size > _SPARSE_SIZE and len(values) < _SPARSE_DENSITY * size * size:
         matrix = coo_array((values, (rows, columns)), (size, size)).tocsc()
         return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
     dense = np.zeros((size, size), values.dtype, order="F")
@@ -91,7 +100,7 @@ def _linearised(edges: Edges, curvatures: Stack) -> Solver:
     at γ near 1/2, stay as unknowns.
     """
     nodes = 2 * edges.n
-    flat = np.abs(curvatures) < 0.5
+    flat = np.abs(curvatures) < _FLAT_CURVATURE
     kept = np.flatnonzero(flat)
     conductances = np.where(flat, 0, 1 / np.where(flat, 1, curvatures))
     strengths = edges.node_sums(np.abs(conductances) + flat)
@@ -122,8 +131,19 @@ def _linearised(edges: Edges, curvatures: Stack) -> Solver:
 
 
 def _room(values: Floats, steps: Floats) -> float:
-    """The multiple of `steps` at which the first of the positive `values` reaches 0."""
-    return 1 / max(float((-steps / values).max()), 1e-3)
+    """The multiple of `steps` at which the first of the positive `values` reaches 0, up to 2."""
+    return 1 / max(float((-steps / values).max()), 0.5)
+
+
+def _barrier_slopes(beliefs: Floats, slacks: Floats, trial: Floats) -> Floats:
+    """Mehrotra's choice: the further a `trial` step without a barrier gets, the lower it is set."""
+    trial_slacks = -slacks * (1 + trial / beliefs)
+    length = min(1, _room(beliefs, trial), _room(slacks, trial_slacks))
+    products = np.mean(beliefs * slacks)
+    reachable = np.mean((beliefs + length * trial) * (slacks + length * trial_slacks))
+    lowest = _TARGET_GAP / (10 * len(beliefs))
+    barrier = max(products * max(reachable / products, _LEAST_PROGRESS) ** 3, lowest)
+    return np.asarray((barrier - length * trial * trial_slacks) / beliefs)
 
 
 def minimise(edges: Edges, logs: Floats, max_steps: int) -> tuple[float, Floats]:
@@ -160,17 +180,11 @@ def minimise(edges: Edges, logs: Floats, max_steps: int) -> tuple[float, Floats]
             steps = _linearised(edges, curvatures)
         except RuntimeError:  # SuperLU's word for a singular matrix
             break
-        trial, _ = steps(slopes, excess)
-        trial_slacks = -slacks * (1 + trial / beliefs)
-        length = min(1, _room(beliefs, trial), _room(slacks, trial_slacks))
-        products = np.mean(beliefs * slacks)
-        reachable = np.mean((beliefs + length * trial) * (slacks + length * trial_slacks))
-        barrier = max(products * max(reachable / products, 0.2) ** 3, _TARGET_GAP / count / 10)
-
-        aims = (barrier - length * trial * trial_slacks) / beliefs
+        aims = _barrier_slopes(beliefs, slacks, trial=steps(slopes, excess)[0])
         step, potential_step = steps(slopes - aims, excess)
         slack_step = aims - slacks * (1 + step / beliefs)
-        length = min(1, 0.95 * _room(beliefs, step), 0.99 * _room(slacks, slack_step))
+        belief_room, slack_room = _room(beliefs, step), _room(slacks, slack_step)
+        length = min(1, _BELIEF_REACH * belief_room, _SLACK_REACH * slack_room)
         beliefs = beliefs + length * step
         beliefs /= edges.row_sums(beliefs)[edges.rows]
         slacks = slacks + length * slack_step

@@ -1,7 +1,7 @@
 """One form for all the matrices that differ only by factors on their rows and columns.
 
-Such factors multiply perm and perm_B alike. Whatever is computed from the normal form is therefore
-invariant under them, also where the SPA has several fixed points.
+Such factors multiply perm and perm_B alike. The form shows whether they can make a matrix real or
+non-negative, and it starts the SPA near the fixed point at which the fewest terms cancel.
 """
 
 import math

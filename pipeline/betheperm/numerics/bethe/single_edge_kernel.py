@@ -27,9 +27,11 @@ _TINY = 1e-300
 
 
 class Rules(NamedTuple):
+    """When a run ends short of converging, and how its change is measured."""
+
     max_sweeps: int
-    progress: float  # a change counts as a new record below this share of the last
     patience: int  # give up after this many sweeps without a new record
+    progress: float  # a change counts as a new record below this share of the last
     frozen_below: float  # stop once every |γ (1 - γ)| is below this
     least_weight: float  # an edge's change counts in proportion to |γ|, or to this if it is more
 
