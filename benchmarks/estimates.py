@@ -12,7 +12,9 @@ import closed_forms
 from benchmarks.measuring import best_times, duration, print_table
 from betheperm.numerics.runtime.arrays import Floats, Stack
 from closed_forms import log_gap
-from matrix_families import CALIBRATION, HELD_OUT, complex_normal, sector
+from counting_problems import derangements, domino_board
+from definitions import complex_normal
+from matrix_families import CALIBRATION, HELD_OUT, sector
 
 SIZES = range(8, 23, 2)
 MATRICES_PER_SIZE = 25
@@ -63,9 +65,9 @@ def _accuracy_cases() -> dict[str, list[tuple[Stack, Any]]]:
         "random 0/1, n = 20": _with_exact_logs(zeros_and_ones),
         "complex rank two, n = 150": [closed_forms.rank_two(*pair) for pair in factors],
         "complex Cauchy, n = 60": [closed_forms.cauchy(x + 5, y)],
-        "derangements, n = 1,000": [closed_forms.derangements(1000)],
-        "8 x 8 domino board, n = 32": [closed_forms.domino_board(8)],
-        "24 x 24 domino board, n = 288": [closed_forms.domino_board(24)],
+        "derangements, n = 1,000": [derangements(1000)],
+        "8 x 8 domino board, n = 32": [domino_board(8)],
+        "24 x 24 domino board, n = 288": [domino_board(24)],
     }
 
 

@@ -1,4 +1,4 @@
-"""Large matrices whose permanents are known. Each function returns the matrix and ln perm."""
+"""Large complex matrices with known permanents. Each function returns the matrix and ln perm."""
 
 import math
 
@@ -15,11 +15,6 @@ def _product_coefficients(firsts, seconds):
         pairs = zip([*coefficients, 0], [0, *coefficients], strict=True)
         coefficients = [complex(first) * same + complex(second) * lower for same, lower in pairs]
     return coefficients
-
-
-def derangements(n):
-    count = sum((-1) ** k * math.perm(n, n - k) for k in range(n + 1))
-    return 1 - np.eye(n), math.log(count)
 
 
 @mpmath.workdps(_DIGITS)
@@ -44,15 +39,6 @@ def cauchy(x, y):
         entries = mpmath.matrix([[1 / (mpmath.mpc(a) - mpmath.mpc(b)) for b in y] for a in x])
         ratio = mpmath.det(entries.apply(lambda entry: entry**2)) / mpmath.det(entries)
         return 1 / np.subtract.outer(x, y), complex(mpmath.log(ratio))
-
-
-def domino_board(side):
-    """Black squares against white ones, by Kasteleyn's formula for the tilings."""
-    squares = np.argwhere(np.ones((side, side)))
-    black = squares.sum(axis=1) % 2 == 0
-    adjacent = np.abs(squares[black][:, None] - squares[~black]).sum(axis=2) == 1
-    cosines = 4 * np.cos(np.pi * np.arange(1, side // 2 + 1) / (side + 1)) ** 2
-    return adjacent * 1.0, np.log(np.add.outer(cosines, cosines)).sum()
 
 
 def log_gap(logs, expected):

@@ -7,16 +7,12 @@ import numpy as np
 import scipy.linalg
 import scipy.stats
 
+import definitions
+from definitions import complex_normal
+
 
 def sector(random, n, alpha, columns=None):
-    shape = (n, columns or n)
-    return np.sqrt(random.exponential(size=shape)) * np.exp(
-        1j * random.uniform(-alpha, alpha, shape)
-    )
-
-
-def complex_normal(random, *shape):
-    return (random.normal(size=shape) + 1j * random.normal(size=shape)) / np.sqrt(2)
+    return definitions.sector(random, alpha, n, columns or n)
 
 
 def distances(n):

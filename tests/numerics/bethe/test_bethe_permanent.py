@@ -8,7 +8,8 @@ import pytest
 from betheperm import log_bethe_permanent
 from betheperm.numerics.bethe.fixed_point import fixed_points
 from convex_solver import least_free_energy
-from matrix_families import complex_normal, coupled, distances, sector, squared_gaps, with_diagonal
+from definitions import complex_normal
+from matrix_families import coupled, distances, sector, squared_gaps, with_diagonal
 
 pytestmark = pytest.mark.slow  # the first of them compiles the kernels
 

@@ -14,7 +14,8 @@ from betheperm.numerics.bethe.corrections import corrections
 from betheperm.numerics.bethe.loops import loop_estimates
 from betheperm.numerics.bethe.remainder import AllOnes
 from closed_forms import log_gap
-from matrix_families import complex_normal, coupled
+from definitions import complex_normal
+from matrix_families import coupled
 
 pytestmark = pytest.mark.slow  # the first of them compiles the kernels
 

@@ -11,7 +11,9 @@ import closed_forms
 from betheperm import LimitError, estimate_permanent
 from betheperm.numerics.bethe import estimate_blocks
 from closed_forms import log_gap
-from matrix_families import complex_normal, distances, sector
+from counting_problems import domino_board
+from definitions import complex_normal
+from matrix_families import distances, sector
 
 METHODS = ("auto", "exact", "loops", "sampling")
 slow = pytest.mark.slow
@@ -79,7 +81,7 @@ def test_a_block_that_cancels_to_zero_outweighs_one_without_an_estimate(random):
 
 @slow
 def test_auto_samples_where_the_corrections_fail(random):
-    board, expected = closed_forms.domino_board(24)
+    board, expected = domino_board(24)
     signs = random.choice([-1, 1], len(board))
     found = estimate_permanent(board * signs, tolerance=0.1)
     assert found.method == "sampling"

@@ -8,7 +8,9 @@ import pytest
 import closed_forms
 from betheperm import estimate_permanent
 from closed_forms import log_gap
-from matrix_families import HELD_OUT, complex_normal, coupled, distances, sector
+from counting_problems import derangements, domino_board
+from definitions import complex_normal
+from matrix_families import HELD_OUT, coupled, distances, sector
 
 pytestmark = pytest.mark.slow  # the first of them compiles the kernels
 
@@ -44,8 +46,8 @@ def test_the_sector_ensemble_at_22(random):
 @pytest.mark.parametrize(
     ("make", "most"),
     [
-        (lambda r: closed_forms.derangements(200), 1e-8),
-        (lambda r: closed_forms.derangements(700), 1e-8),
+        (lambda r: derangements(200), 1e-8),
+        (lambda r: derangements(700), 1e-8),
         (lambda r: closed_forms.rank_two(sector(r, 150, 1, 2), sector(r, 150, 1, 2)), 1e-6),
         (lambda r: closed_forms.cauchy(6 + complex_normal(r, 30), complex_normal(r, 30)), 1e-6),
         (lambda r: closed_forms.ones_plus_diagonal(5 * complex_normal(r, 120)), 1e-4),
@@ -59,7 +61,7 @@ def test_closed_forms(make, most, random):
 
 
 def test_a_lattice_gets_no_more_than_the_proven_bounds():
-    error, bar = errors_and_bars(*closed_forms.domino_board(12))
+    error, bar = errors_and_bars(*domino_board(12))
     assert error < 0.5 < bar <= 72 / 2 * math.log(2)
 
 

@@ -139,8 +139,8 @@ def _barrier_slopes(beliefs: Floats, slacks: Floats, trial: Floats) -> Floats:
     """Mehrotra's choice: the further a `trial` step without a barrier gets, the lower it is set."""
     trial_slacks = -slacks * (1 + trial / beliefs)
     length = min(1, _room(beliefs, trial), _room(slacks, trial_slacks))
-    products = np.mean(beliefs * slacks)
-    reachable = np.mean((beliefs + length * trial) * (slacks + length * trial_slacks))
+    products = float(np.mean(beliefs * slacks))
+    reachable = float(np.mean((beliefs + length * trial) * (slacks + length * trial_slacks)))
     lowest = _TARGET_GAP / (10 * len(beliefs))
     barrier = max(products * max(reachable / products, _LEAST_PROGRESS) ** 3, lowest)
     return np.asarray((barrier - length * trial * trial_slacks) / beliefs)
