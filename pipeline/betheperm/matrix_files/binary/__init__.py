@@ -3,14 +3,9 @@
 import io
 import zipfile
 from collections.abc import Callable
-from functools import partial
-from typing import IO, Any
-
-import numpy as np
 
 from betheperm.errors import UserError
-from betheperm.matrix_files import limits
-from betheperm.matrix_files.arrays import Labelled, Variable, checked_sparse, select_matrices
+from betheperm.matrix_files.arrays import Labelled, Variable, select_matrices
 from betheperm.matrix_files.binary import matlab
 from betheperm.matrix_files.binary.numpy_files import read_npy, read_npz
 from betheperm.matrix_files.binary.workbooks import read_workbook
