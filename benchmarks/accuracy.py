@@ -10,9 +10,12 @@ import scipy.linalg
 import betheperm
 from benchmarks.measuring import print_table
 from benchmarks.peers import PEERS, Array
-from betheperm.numerics.permanents.double_double import double_double_permanent, measured_error
-from betheperm.numerics.permanents.glynn import glynn_sums
-from betheperm.numerics.permanents.glynn_small import SMALL_GLYNN
+from betheperm.numerics.permanents.dense.double_double import (
+    double_double_permanent,
+    measured_error,
+)
+from betheperm.numerics.permanents.dense.glynn import glynn_sums
+from betheperm.numerics.permanents.dense.glynn_small import SMALL_GLYNN
 from hard_matrices import AWKWARD, balanced, exactly, hard_matrices, nearly_vanishing
 from reference_values import PUBLISHED
 

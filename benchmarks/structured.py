@@ -17,7 +17,7 @@ from benchmarks.measuring import best_times, duration, print_table
 from betheperm.numerics.matrices.counted import CountedMatrix
 from betheperm.numerics.matrices.factors import factorise
 from betheperm.numerics.permanents.block_plan import BlockPlan
-from betheperm.numerics.permanents.exact_plan import ExactPlan
+from betheperm.numerics.permanents.exact.plan import ExactPlan
 from betheperm.numerics.permanents.scaled import Scaled
 from betheperm.numerics.runtime.costs import MAX_PERMANENT_SIZE
 from definitions import complex_normal

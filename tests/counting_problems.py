@@ -7,8 +7,8 @@ import numpy as np
 
 import betheperm
 import graphs
-from betheperm.numerics.bethe.fixed_point import optima
-from betheperm.numerics.bethe.normal_form import normal_form
+from betheperm.numerics.bethe.single_edge.fixed_point import optima
+from betheperm.numerics.bethe.single_edge.normal_form import normal_form
 from betheperm.numerics.matrices.blocks import irreducible_blocks
 
 

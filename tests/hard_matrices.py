@@ -9,7 +9,7 @@ import scipy.linalg
 import definitions
 from betheperm.numerics.matrices.balance import balance
 from betheperm.numerics.matrices.counted import CountedMatrix
-from betheperm.numerics.permanents.exact_plan import ExactPlan
+from betheperm.numerics.permanents.exact.plan import ExactPlan
 
 
 def exactly(a):

@@ -13,7 +13,7 @@ from betheperm.cli.digits import all_digits
 from betheperm.cli.records import Record
 from betheperm.numerics.matrices.exact_entries import WHOLE_DOUBLES
 from betheperm.numerics.matrices.request import Request
-from betheperm.numerics.permanents.exact_plan import ExactPlan
+from betheperm.numerics.permanents.exact.plan import ExactPlan
 from betheperm.numerics.permanents.methods import progress_within
 from betheperm.numerics.permanents.permanent import predicted_seconds, requested_permanents
 from betheperm.numerics.permanents.scaled import Scaled

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from betheperm.numerics.covers.double_cover import log_double_cover
@@ -10,4 +11,4 @@ from betheperm.numerics.covers.double_cover import log_double_cover
 def compute(
     theta: NDArray[Any], n: int, value: float, samples: range, settings: dict[str, Any]
 ) -> dict[str, NDArray[Any]]:
-    return {"log_z": log_double_cover(theta, threads=1)}
+    return {"log_z": np.asarray(log_double_cover(theta, threads=1))}

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from betheperm.numerics.bethe.loops import loop_estimates
+from betheperm.numerics.bethe.loops.expansion import loop_estimates
 from betheperm.numerics.matrices.inputs import as_graph
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from betheperm.numerics.bethe.loops import loop_estimates
+from betheperm.numerics.bethe.loops.expansion import loop_estimates
 from betheperm.numerics.matrices.inputs import as_graph
 from betheperm.numerics.runtime.arrays import Floats, Stack
 

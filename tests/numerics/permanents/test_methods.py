@@ -15,9 +15,9 @@ import graphs
 from betheperm import exact_permanent, permanent
 from betheperm.numerics.matrices.counted import CountedMatrix
 from betheperm.numerics.permanents.block_plan import BlockPlan
-from betheperm.numerics.permanents.column_sets import ColumnSets
-from betheperm.numerics.permanents.exact_plan import ExactPlan
-from betheperm.numerics.permanents.row_order import assessed, best_order
+from betheperm.numerics.permanents.exact.plan import ExactPlan
+from betheperm.numerics.permanents.structured.column_sets import ColumnSets
+from betheperm.numerics.permanents.structured.row_order import assessed, best_order
 from definitions import complex_normal
 from widths import results_at_both_widths
 

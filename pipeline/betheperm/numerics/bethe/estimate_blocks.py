@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from betheperm.numerics.bethe.block_products import Estimates, Method, Split
-from betheperm.numerics.bethe.fixed_point import optima
 from betheperm.numerics.bethe.linear_algebra import in_batches
-from betheperm.numerics.bethe.loops import block_estimates
-from betheperm.numerics.bethe.normal_form import normal_form
-from betheperm.numerics.bethe.sampled import MOST_WORK, sampled_estimate
+from betheperm.numerics.bethe.loops.expansion import block_estimates
+from betheperm.numerics.bethe.sampled.rounds import MOST_WORK, sampled_estimate
+from betheperm.numerics.bethe.single_edge.fixed_point import optima
+from betheperm.numerics.bethe.single_edge.normal_form import normal_form
 from betheperm.numerics.matrices.request import Request
 from betheperm.numerics.permanents.permanent import predicted_seconds, requested_permanents
 from betheperm.numerics.runtime.arrays import Floats, Indices, Stack

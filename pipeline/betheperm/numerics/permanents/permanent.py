@@ -10,11 +10,11 @@ from betheperm.numerics.matrices.counted import may_have_structure
 from betheperm.numerics.matrices.exact_entries import noise_of, rounded_entries
 from betheperm.numerics.matrices.inputs import as_doubles, frozen, shaped
 from betheperm.numerics.matrices.request import Request, as_request
-from betheperm.numerics.permanents import laplace
 from betheperm.numerics.permanents.block_plan import exact_fallback
-from betheperm.numerics.permanents.dense import first_try
-from betheperm.numerics.permanents.exact_plan import ExactPlan
-from betheperm.numerics.permanents.quick import quick_permanent
+from betheperm.numerics.permanents.dense import laplace
+from betheperm.numerics.permanents.dense.choice import first_try
+from betheperm.numerics.permanents.dense.quick import quick_permanent
+from betheperm.numerics.permanents.exact.plan import ExactPlan
 from betheperm.numerics.permanents.scaled import Scaled, larger_parts, times_power_of_two
 from betheperm.numerics.permanents.stack_plan import PLAIN_SIZE, REPEATED_SIZE, StackPlan
 from betheperm.numerics.runtime import costs

@@ -10,7 +10,7 @@ from betheperm.numerics.matrices.counted import CountedMatrix, may_have_structur
 from betheperm.numerics.matrices.factors import factorial_ratio, factorise
 from betheperm.numerics.matrices.request import Request
 from betheperm.numerics.permanents.block_plan import BlockPlan
-from betheperm.numerics.permanents.dense import dense_permanents
+from betheperm.numerics.permanents.dense.choice import dense_permanents
 from betheperm.numerics.permanents.methods import Method, progress_within, require_affordable
 from betheperm.numerics.permanents.scaled import Scaled, multiply_into
 from betheperm.numerics.runtime import costs

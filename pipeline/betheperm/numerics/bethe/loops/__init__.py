@@ -1,0 +1,1 @@
+"""The loop corrections that turn perm_B into an estimate, and their error bar."""

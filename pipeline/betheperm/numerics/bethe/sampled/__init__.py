@@ -1,0 +1,1 @@
+"""The unbiased estimate of a non-negative permanent, by sampling the sum over column sets."""

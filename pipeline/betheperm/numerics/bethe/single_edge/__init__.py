@@ -1,0 +1,1 @@
+"""perm_B, and the fixed point of the single-edge graph that gives it."""

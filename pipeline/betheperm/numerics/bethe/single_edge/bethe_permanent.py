@@ -1,0 +1,90 @@
+"""The Bethe approximation of the permanent itself, from the single-edge graph."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from betheperm.numerics.bethe.linear_algebra import complex_log, in_batches
+from betheperm.numerics.bethe.single_edge.canonical import canonical_form, coarse
+from betheperm.numerics.bethe.single_edge.fixed_point import fixed_points, optima
+from betheperm.numerics.bethe.single_edge.normal_form import normal_form
+from betheperm.numerics.matrices.blocks import irreducible_blocks
+from betheperm.numerics.matrices.inputs import as_stack, shaped
+from betheperm.numerics.runtime.arguments import as_count
+from betheperm.numerics.runtime.arrays import FloatOrArray, Floats, Stack
+from betheperm.numerics.runtime.threads import thread_count
+
+
+def _of_blocks(blocks: Stack, max_iterations: int) -> Floats:
+    if blocks.shape[1] == 1:
+        return complex_log(blocks[:, 0, 0]).real
+    form = normal_form(blocks)
+    logs = form.log_scale.real.copy()
+    if (convex := form.non_negative).any():
+        logs[convex] += optima(form.weights.real[convex], max_iterations).log_bethe.real
+    if not convex.all():
+        ordered = canonical_form(form.weights[~convex])
+        weights = ordered.weights
+        points = fixed_points(weights, max_iterations, max_iterations, rehearsal=coarse(weights))
+        logs[~convex] += (ordered.log_scale + points.log_bethe).real
+    return logs
+
+
+def log_bethe_permanent(
+    a: ArrayLike, *, max_iterations: int = 100_000, threads: int | None = None
+) -> FloatOrArray:
+    """ln |perm_B a|, the Bethe approximation from the single-edge graph.
+
+    For a non-negative matrix, and for one that signs or phases of its rows and columns make so,
+    -ln perm_B is the least Bethe free energy over the doubly stochastic matrices. That problem is
+    convex and is solved to 1e-8, and perm_B ≤ |perm| ≤ 2^(n/2) perm_B. For any other matrix it is
+    the value at the fixed point that the SPA reaches, of which there may be several or none.
+
+    Parameters
+    ----------
+    a : array_like, shape (..., n, n)
+        One real or complex matrix, or a stack of them.
+    max_iterations : int
+        The cap on sweeps of the SPA, and on steps of Newton's method.
+    threads : int, optional
+        By default all usable cores. No result depends on it.
+
+    Returns
+    -------
+    float, or an array of shape (...)
+        -inf without a perfect matching. NaN, with a `RuntimeWarning`, if no fixed point is reached.
+
+    Raises
+    ------
+    ValueError
+        If an entry is not finite, or the shape or a setting is wrong.
+    TypeError
+        If an entry is not a number.
+
+    See Also
+    --------
+    estimate_permanent : Corrects this value to an estimate of the permanent.
+
+    Examples
+    --------
+    >>> round(float(np.exp(log_bethe_permanent(np.ones((3, 3))))), 6)  # 3³ (2/3)⁶
+    2.37037
+    """
+    stack, shape = as_stack(a, "a")
+    cap = as_count(max_iterations, "max_iterations", most=2**53)
+    threads = thread_count(threads)
+    groups, matched = irreducible_blocks(stack)
+    logs = np.where(matched, 0.0, -np.inf)
+    for group in groups:
+        parts = in_batches(partial(_of_blocks, max_iterations=cap), stack[group.index], threads)
+        np.add.at(logs, group.owners, np.concatenate(parts))
+    if np.isnan(logs).any():
+        warnings.warn(
+            f"the single-edge SPA did not converge within max_iterations={max_iterations} for "
+            f"{np.isnan(logs).sum()} of {len(stack)} matrices, whose results are NaN",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return shaped(logs, shape)

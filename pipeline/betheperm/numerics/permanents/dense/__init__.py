@@ -1,0 +1,1 @@
+"""Matrices without structure: Laplace expansion, and the formula of Glynn in two precisions."""

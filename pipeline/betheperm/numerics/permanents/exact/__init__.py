@@ -1,0 +1,1 @@
+"""Permanents with every digit, modulo primes or in integers."""

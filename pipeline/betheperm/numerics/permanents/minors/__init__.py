@@ -1,0 +1,1 @@
+"""All the minors of a permanent in one call."""

@@ -1,0 +1,1 @@
+"""Matrices with zeros or repeats: the sums over column sets and over roots of unity."""

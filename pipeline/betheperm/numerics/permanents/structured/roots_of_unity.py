@@ -1,0 +1,158 @@
+"""The permanent of a matrix with repeated rows, in doubles, by a sum over roots of unity.
+
+With r_i copies of row i and c_j of column j, the permanent is Π r_i! times the coefficient of
+Π x_i^r_i in Π_j (Σ_i x_i a_ij)^c_j. A discrete Fourier sum picks that coefficient out:
+
+    perm A = Π_i r_i! · mean of Π_i x_i · Π_j (Σ_i x_i a_ij)^c_j,   where x_i^(r_i + 1) = 1.
+
+All monomials have the same degree, so a row with the fewest copies can keep x = 1. Without repeats
+this is Glynn's formula. With them it has fewer terms than Glynn's with binomial weights, and once
+the rows are scaled to the saddle point they cancel far less.
+"""
+
+import math
+
+import numpy as np
+
+from betheperm.numerics.matrices.counted import CountedMatrix
+from betheperm.numerics.permanents.scaled import Scaled, larger_parts, times_power_of_two
+from betheperm.numerics.permanents.structured.patterns import Patterns, Tables, pattern_count
+from betheperm.numerics.runtime.arrays import Complexes, Floats, Indices
+from betheperm.numerics.runtime.jit import kernel
+from betheperm.numerics.runtime.lanes import WIDTH, broadcast, fma, load, splat, square_root, store
+from betheperm.numerics.runtime.threads import ordered_map
+
+_SQUARE = -1  # in a list of steps; any other step multiplies by that column's sum
+_SUM_ERROR = 2.0**-52  # of a column's sum, whose terms' moduli add up to 1
+_TOLERANCE = 1e-10  # a tenth of what is promised
+_SMALLEST = 2.0**-400  # the squares of much smaller terms underflow
+_SCALING_ROUNDS = 12
+# Seconds on one core: for a step of a term, and for the set-up with each row and each choice.
+_STEP_SECONDS, _ROW_SECONDS, _CHOICE_SECONDS = 0.35e-9, 3e-5, 3e-8
+_CHOICE_BYTES = 64.0  # with its copies
+
+
+@kernel
+def _sum_terms(
+    lanes_re: Floats,
+    lanes_im: Floats,
+    walked: Floats,
+    weights: Floats,
+    steps: Indices,
+    totals: Floats,
+) -> None:
+    """For each pattern in the lanes, sum its terms with all the walked patterns.
+
+    lanes_re, lanes_im: (blocks, columns, WIDTH). walked: (patterns, 2 · columns) and
+    weights: (patterns, 2), with the two parts side by side. steps: as from `_power_steps`.
+    totals: (3, blocks · WIDTH), written with the sums' real parts, imaginary parts and errors.
+    A term's error is in units of _SUM_ERROR, which is taken to be independent between columns.
+    """
+    for block in range(len(lanes_re)):
+        table_re, table_im = lanes_re[block], lanes_im[block]
+        total_re = total_im = total_error = splat(0.0)
+        for pattern in range(len(walked)):
+            own = walked[pattern]
+            re = square = splat(1.0)  # square is that of the modulus
+            im = variance = splat(0.0)
+            for j in steps:
+                if j == _SQUARE:
+                    re, im = fma(re, re, -(im * im)), (re + re) * im
+                    variance *= splat(4.0) * square
+                    square *= square
+                    continue
+                sum_re = load(table_re, j * WIDTH) + broadcast(own, 2 * j)
+                sum_im = load(table_im, j * WIDTH) + broadcast(own, 2 * j + 1)
+                re, im = fma(re, sum_re, -(im * sum_im)), fma(re, sum_im, im * sum_re)
+                # A sum that comes out as 0 may be as large as its error.
+                sum_square = fma(sum_re, sum_re, fma(sum_im, sum_im, splat(_SUM_ERROR**2)))
+                variance = fma(variance, sum_square, square)
+                square *= sum_square
+            weight_re, weight_im = splat(weights[pattern, 0]), splat(weights[pattern, 1])
+            total_re += fma(re, weight_re, -(im * weight_im))
+            total_im += fma(re, weight_im, im * weight_re)
+            total_error += square_root(variance)
+        store(totals[0], block * WIDTH, total_re)
+        store(totals[1], block * WIDTH, total_im)
+        store(totals[2], block * WIDTH, total_error)
+
+
+def _power_steps(counts: Indices) -> Indices:
+    """Steps that raise each column's sum to its count. All columns share the squarings."""
+    steps: list[int] = []
+    for bit in reversed(range(int(counts.max()).bit_length())):
+        steps += [_SQUARE, *np.flatnonzero(counts >> bit & 1).tolist()]
+    return np.array(steps[1:])
+
+
+def _scaled(matrix: CountedMatrix) -> tuple[Complexes, Scaled]:
+    """The matrix with columns of absolute sum 1, and the factor by which its permanent grew.
+
+    The rows are scaled so that the terms are small beside their mean. That is Sinkhorn's scaling
+    of the entries if they are non-negative, and of their squared moduli if their phases differ.
+    """
+    entries, row_counts, column_counts = matrix.dense(), matrix.row_counts, matrix.column_counts
+    exponents = np.where(entries == 0, -math.inf, np.frexp(larger_parts(entries))[1])
+    row_shifts = -exponents.max(axis=1).astype(np.int64)
+    column_shifts = -(exponents + row_shifts[:, None]).max(axis=0).astype(np.int64)
+    entries = times_power_of_two(entries, np.add.outer(row_shifts, column_shifts)).astype(complex)
+    squares = entries.real**2 + entries.imag**2
+    moduli = np.sqrt(squares)
+    has_phases = entries.imag.any() or entries.real.min() < 0
+    weights = squares if has_phases else moduli
+    rows = np.ones(len(entries))
+    for _ in range(_SCALING_ROUNDS):
+        columns = column_counts / (rows[:, None] * weights).sum(axis=0)
+        rows = row_counts / (weights * columns).sum(axis=1)
+    rows = np.sqrt(rows) if has_phases else rows
+    columns = 1 / (rows[:, None] * moduli).sum(axis=0)
+    factors = np.concatenate([rows.repeat(row_counts), columns.repeat(column_counts)])
+    growth = Scaled.of(factors).product()
+    shift = row_shifts @ row_counts + column_shifts @ column_counts
+    return entries * np.outer(rows, columns), Scaled(growth.mantissa, growth.exponent + shift)
+
+
+def _orders(counts: Indices) -> Indices:
+    """For each row, the order of its roots of unity."""
+    orders = counts + 1
+    orders[counts.argmin()] = 1
+    return orders
+
+
+def costs(matrix: CountedMatrix) -> tuple[float, float]:
+    """The seconds on one core, and the bytes, of `sum_over_roots`."""
+    (height, width), counts = matrix.shape, matrix.column_counts
+    steps = int(np.bitwise_count(counts).sum()) + int(counts.max()).bit_length()
+    set_up = _ROW_SECONDS * height + _CHOICE_SECONDS * matrix.size * width
+    summing = _STEP_SECONDS * steps * pattern_count(_orders(matrix.row_counts))
+    return set_up + summing, _CHOICE_BYTES * matrix.size * width
+
+
+def sum_over_roots(matrix: CountedMatrix, threads: int) -> Scaled | None:
+    """perm / Π count! over the rows, or None if it may have fewer than 9 correct digits."""
+    entries, growth = _scaled(matrix)
+    orders = _orders(matrix.row_counts).tolist()
+    roots = {order: np.exp(2j * np.pi * np.fft.fftfreq(order)) for order in set(orders)}
+    rows = zip(entries, orders, strict=True)
+    tables = Tables.of([Patterns(roots[k][:, None] * row, roots[k]) for row, k in rows])
+    blocks = tables.in_lanes.in_blocks(WIDTH).sums
+    lanes = blocks.real.copy(), blocks.imag.copy()
+    walked_weights = tables.walked.weights[:, None].view(float)
+    steps = _power_steps(matrix.column_counts)
+
+    def run(task: int) -> tuple[complex, float]:
+        own = tables.of_task(task)
+        walked = (tables.walked.sums + own.sums).view(float)
+        totals = np.empty((3, len(blocks) * WIDTH))
+        _sum_terms(*lanes, walked, walked_weights, steps, totals)
+        re, im, errors = totals[:, : len(tables.in_lanes)]
+        return own.weights[0] * (tables.in_lanes.weights * (re + 1j * im)).sum(), errors.sum()
+
+    sums, errors = zip(*ordered_map(run, tables.tasks, threads), strict=True)
+    mean = np.sum(sums) / float(math.prod(orders))
+    # Terms share the errors of their tables, so these are added up as if they never cancelled.
+    error = _SUM_ERROR * np.sum(errors) / float(math.prod(orders))
+    if not (error < _TOLERANCE * abs(mean) and abs(mean) > _SMALLEST):
+        return None
+    value = mean if entries.imag.any() else mean.real
+    return Scaled.of(value / growth.mantissa, -growth.exponent.item())
