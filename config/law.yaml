@@ -3,5 +3,5 @@ name: law
 ensemble: sector
 alphas: [0, 0.2, 0.4, 0.5, 0.6, 1]
 sizes: [8, 12, 16, 20]
-samples: 3000
+samples: 2000
 law_max_size: 20

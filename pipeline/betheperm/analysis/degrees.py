@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from betheperm.analysis.intervals import median, normal_quantile, share
+from betheperm.analysis.intervals import Estimate, median, normal_quantile, share
 from betheperm.analysis.law import misses
-from betheperm.analysis.phases import half_crossing
+from betheperm.analysis.phases import half_crossing, rises
 from betheperm.analysis.results import CoverMeans, Point, Row, log_quotient
 from betheperm.config.study import Study
 from betheperm.numerics.runtime.arrays import Floats, Mask
@@ -74,15 +74,18 @@ def degree_end_rows(study: Study, points: list[Point]) -> list[Row]:
     by_point = [gaps_by_degree(study, point) for point in points]
     rows = []
     for degree in by_point[0]:
-        ends = [
-            half_crossing(study, points, [gaps[degree].near(doubt) for gaps in by_point], "degree")
-            for doubt in (0, -1, 1)
-        ]
-        if np.isfinite(ends[0].value):
-            # With no crossing one way, the sampling of covers leaves the end open.
-            is_open = any(np.isinf(end.value) for end in ends)
-            low = -np.inf if is_open else min(end.ci_low for end in ends)
-            high = np.inf if is_open else max(end.ci_high for end in ends)
-            interval = {"value": ends[0].value, "ci_low": low, "ci_high": high}
-            rows.append({"n": points[0].n, "degree": degree} | interval)
+        measured, surely, possibly = (
+            [gaps[degree].near(benefit_of_doubt) for gaps in by_point]
+            for benefit_of_doubt in (0, -1, 1)
+        )
+        end, *others = (
+            half_crossing(study, points, near, rises(measured), "degree")
+            for near in (measured, surely, possibly)
+        )
+        if np.isfinite(end.value):
+            low = min(each.ci_low for each in (end, *others))
+            high = max(each.ci_high for each in (end, *others))
+            rows.append(
+                {"n": points[0].n, "degree": degree} | Estimate(end.value, low, high)._asdict()
+            )
     return rows

@@ -55,7 +55,14 @@ def _crossing(parameters: Floats, shares: Floats, rising: bool) -> Estimate:
     return exactly(value)
 
 
-def half_crossing(study: Study, points: list[Point], chosen: list[Mask], name: str) -> Estimate:
+def rises(chosen: list[Mask]) -> bool:
+    """Whether a property is commoner at the end of the sweep than at its start."""
+    return bool(chosen[-1].mean() > chosen[0].mean())
+
+
+def half_crossing(
+    study: Study, points: list[Point], chosen: list[Mask], rising: bool, name: str
+) -> Estimate:
     """The swept value at which half of the matrices have a property.
 
     Parameters
@@ -66,6 +73,8 @@ def half_crossing(study: Study, points: list[Point], chosen: list[Mask], name: s
         Of one size, in the order of the sweep.
     chosen : list of (samples,) arrays
         For each point, which matrices have the property.
+    rising : bool
+        Whether their share rises along the sweep, or falls.
     name : str
         Names the random stream that resamples the counts.
 
@@ -76,7 +85,6 @@ def half_crossing(study: Study, points: list[Point], chosen: list[Mask], name: s
     """
     parameters = np.array([point.parameter for point in points])
     shares = np.mean(chosen, axis=1)
-    rising = bool(shares[-1] > shares[0])
     crossing = _crossing(parameters, shares, rising)
     if np.isinf(crossing.value):
         return crossing
@@ -93,7 +101,7 @@ def threshold(study: Study, points: list[Point], name: str, also: Collection[str
     """One of THRESHOLDS at one size. Runs of the phases in `also` are counted as in its phase."""
     counted = {THRESHOLDS[name], *also}
     chosen = [np.any([point.phase == phase for phase in counted], axis=0) for point in points]
-    return half_crossing(study, points, chosen, name)
+    return half_crossing(study, points, chosen, rises(chosen), name)
 
 
 def threshold_rows(study: Study, points: list[Point]) -> list[Row]:

@@ -9,6 +9,7 @@ from betheperm.numerics.runtime import costs
 from betheperm.stores.layout import Variable
 
 Settings = dict[str, Any]
+_LIFTING_SECONDS = 1.2e-4  # to draw one cover and find its blocks
 
 
 @dataclass(frozen=True)
@@ -42,15 +43,17 @@ def _phase_was_unsafe(n: int, settings: Settings) -> bool:
 
 
 def _loop_seconds(n: int) -> float:
-    return 5e-5 + 1e-6 * n**2 + 1e-8 * n**3
+    return 7e-5 + 1.2e-6 * n**2 + 1e-9 * n**3
 
 
 def _loop_bytes(n: int) -> float:
-    return 1000.0 * n**2
+    return 500.0 * n**2
 
 
 def _sampled_cover_seconds(n: int, settings: Settings) -> float:
-    one_of_each = sum(costs.permanent_seconds(n * degree) for degree in SAMPLED_DEGREES)
+    one_of_each = sum(
+        _LIFTING_SECONDS + costs.permanent_seconds(n * degree) for degree in SAMPLED_DEGREES
+    )
     return settings["cover_samples"] * one_of_each
 
 

@@ -33,10 +33,11 @@ def rank_one_below_a_threshold(tables: Tables) -> Iterator[Claim]:
         last_clean, first_exception, fixed_points = 0.0, 1.0, 0
         for point in points:
             of_rank_one = _has_form(point, "rank_one")
-            fixed_points += of_rank_one.size
             if not of_rank_one.all():
                 first_exception = point.parameter
+                fixed_points = fixed_points or of_rank_one.size
                 break
+            fixed_points += of_rank_one.size
             if of_rank_one.size:
                 last_clean = point.parameter
         yield Claim(

@@ -128,14 +128,18 @@ def error_bars(tables: Tables) -> Iterator[Claim]:
 def threshold_exponents(tables: Tables) -> Iterator[Claim]:
     """A statement about the sizes that were fitted, and not about the limit."""
     for name, power in scaling.HYPOTHESES.items():
-        if (fit := scaling.judged_fit(tables.scaling, name)) is not None:
-            largest = where(tables.scaling, threshold=name).n.max()
-            yield Claim(
-                f"Over these sizes, the {name.replace('_', ' ')} falls like {power}.",
-                HYPOTHESIS,
-                f"{fit.n} to {largest}",
-                "exponent of n in the threshold's mean entry over its sd",
-                Estimate(fit.exponent, fit.ci_low, fit.ci_high),
-                int(where(tables.runs, n=largest).runs.sum()),
-                (power.exponent - _CLOSE, power.exponent + _CLOSE),
-            )
+        fit = scaling.judged_fit(tables.scaling, name)
+        if fit is None:
+            continue
+        largest = where(tables.scaling, threshold=name).n.max()
+        excluded = fit.ci_high < power.exponent or fit.ci_low > power.exponent
+        yield Claim(
+            f"Over these sizes, the {name.replace('_', ' ')} falls roughly like {power}.",
+            HYPOTHESIS,
+            f"{fit.n} to {largest}",
+            "exponent of n in an entry's mean over its sd at the threshold",
+            Estimate(fit.exponent, fit.ci_low, fit.ci_high),
+            int(where(tables.runs, n=largest).runs.sum()),
+            (power.exponent - _CLOSE, power.exponent + _CLOSE),
+            remark="the exact power is excluded" if excluded else "",
+        )

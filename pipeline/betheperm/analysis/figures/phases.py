@@ -57,7 +57,9 @@ def phase_diagram(tables: Tables) -> Figure:
             commonest.parameter.min(), commonest.parameter.max()
         )
         errors = ends.sub(rows.value, axis=0).abs().to_numpy().T
-        axes.plot(rows.value, rows.n, _THRESHOLD_LINES[str(name)], label=str(name).replace("_", " "))
+        axes.plot(
+            rows.value, rows.n, _THRESHOLD_LINES[str(name)], label=str(name).replace("_", " ")
+        )
         axes.errorbar(rows.value, rows.n, None, errors, "none", ecolor="black", capsize=2.5)
     plotting.label_sweep(tables, axes)
     axes.set(yscale="log", ylabel="$n$")
