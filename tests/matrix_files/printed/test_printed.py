@@ -36,6 +36,17 @@ FORMS = {
     "octave factor": "U =\n\nCommon scale factor is 100\n\n   0.07  -0.02\n   0.05   0.09",
     "julia": "julia> U'\n2×2 adjoint(::Matrix{Int64}) with eltype Int64:\n 7  -2\n 5   9",
     "r": "> u\n     a  b\n[1,] 7 -2\n[2,] 5  9",
+    "r list": "[[1]]\n     [,1] [,2]\n[1,]    7   -2\n[2,]    5    9\n",
+    "pari session": "? U\n%3 = \n[7 -2]\n\n[5  9]\n",
+    "matlab live": "U = 2×2 int16 matrix\n    7   -2\n    5    9",
+    "perceval": f"MatrixN({LISTS})",
+    "other results": f">>> U.shape\n(2, 2)\n>>> U\narray({LISTS})\n>>> perm(U)\n53.0",
+    "tuples": "U = np.array(((7, -2),\n  (5, 9)))",
+    "list of tuples": "[(7, -2), (5, 9)]",
+    "numbered labels": "\tout 1\tout 2\nin 1\t7\t-2\nin 2\t5\t9",
+    "indexed header": '"U[:,0]","U[:,1]"\n7,-2\n5,9',
+    "name beside a row": "U = 7 -2\n    5  9",
+    "name in a cell": "U =,7,-2\n,5,9",
     "markdown": "|    |  0 |  1 |\n|---:|---:|---:|\n|  0 |  7 | -2 |\n|  1 |  5 |  9 |",
 }
 TRIANGLES = {
@@ -56,6 +67,7 @@ WRAPPED = {
     "octave": f"U =\n\n Columns 1 and 2:\n\n{LEFT}\n Column 3:\n\n{RIGHT}",
     "r": "     [,1] [,2]\n[1,]  0.5    1\n[2,]  2.0    6\n[3,]  9.0    4\n     [,3]\n[1,]    8\n[2,]    3\n[3,]    7",
     "r names": "    a b\nx 0.5 1\ny 2.0 6\nz 9.0 4\n  c\nx 8\ny 3\nz 7",
+    "r named axes": "    to\nfrom   a b\n   x 0.5 1\n   y 2.0 6\n   z 9.0 4\n    to\nfrom c\n   x 8\n   y 3\n   z 7",
     "r frame": "   V1 V2\n1 0.5  1\n2 2.0  6\n3 9.0  4\n  V3\n1  8\n2  3\n3  7",
 }
 
@@ -88,8 +100,31 @@ def test_integers_under_integer_labels_need_evidence():
     part = pd.DataFrame(np.arange(16).reshape(4, 4)).iloc[[0, 3], [1, 3]]
     assert np.array_equal(read(str(part)), [part])
     assert np.array_equal(read(part.to_csv(index_label="index")), [part])
+    assert np.array_equal(read(part.to_csv()), [part])
+    shuffled = part.iloc[::-1]
+    assert np.array_equal(read((shuffled % 2).to_csv()), [shuffled % 2])
+    for text in (shuffled.to_csv(), ",2,3\n4,5,6\n7,8,9"):
+        with pytest.raises(UserError, match=r"ambiguous.*Write 'index'"):
+            read(text)
+
+
+def test_decimal_labels_need_evidence():
+    frame = pd.DataFrame(SMALL, index=[0.25, 0.75], columns=[1.5, 2.5])
+    assert np.array_equal(read(frame.to_csv()), [SMALL])
+    assert np.array_equal(read((frame / 4).to_csv(index_label="index")), [frame / 4])
     with pytest.raises(UserError, match=r"ambiguous.*Write 'index'"):
-        read(part.to_csv())
+        read((frame / 4).to_csv())
+
+
+def test_a_row_with_a_remark_is_no_title():
+    for text in ("1,4,,checked by two people\n7,-2\n5,9", "1 4 checked by two people\n7 -2\n5 9"):
+        with pytest.raises(UserError, match="line 1, entry 3: 'checked"):
+            read(text, rectangular=True)
+
+
+def test_pairs_in_rows_are_complex_and_not_rows():
+    for text in ("[[(7, 1), (2, 0)], [(5, 0), (9, 3)]]", "[(7, 1), (2, 0)]\n[(5, 0), (9, 3)]"):
+        assert np.array_equal(read(text), [[[7 + 1j, 2], [5, 9 + 3j]]])
 
 
 LARGE = np.arange(10_000.0).reshape(100, 100)
@@ -99,6 +134,8 @@ REFUSED = {
         *(str(LARGE), repr(LARGE), str(pd.DataFrame(LARGE)), str(pd.DataFrame(LARGE[:, :10]))),
         "9×9 Matrix{Int64}:\n 1  2  …  3\n ⋮     ⋱\n 4  5  …  6",
         "9×9 Matrix{Int64}:\n 1  2\n 4  5",
+        "# A tibble: 9 × 2\n  a b\n1 1 2\n2 3 4\n# ℹ 7 more rows",
+        "U = 9×9 complex\n 1i 2\n 3 4",
         "1 2 . . .\n3 4 . . .",
         "{{1, 2, <<7>>}, {3, 4, <<7>>}}",
         '[1,] 1 2\n[2,] 3 4\n [ reached getOption("max.print") -- omitted 7 rows ]',
@@ -112,6 +149,8 @@ REFUSED = {
         "S =\n\n   (2,1)      6.0000 + 1.0000i\n   (1,2)      4.5000 - 1.0000i",
         "  (2, 1) -> 6\n  (1, 2) -> 4.5",
         "tensor(indices=tensor([[0, 1],\n [1, 0]]),\n values=tensor([4.5, 6.]), size=(2, 2))",
+        "sparse([2, 1], [1, 2], [6, 4.5], 2, 2)",
+        "{(0, 1): 4.5, (1, 0): 6.0}",
         "row,col,value\n0,1,4.5\n1,0,6\n2,2,1",
     ],
     "not evaluated": [
@@ -119,10 +158,18 @@ REFUSED = {
         *(f"np.array({LISTS}, dtype=np.uint8)", f"Matrix(1, 4, {LISTS})", f"U *= {LISTS}"),
         *(f"{LISTS} {LISTS}", f"{LISTS}[0]", f">>> inv({LISTS})", "[[1 2; 3 4] [5 6; 7 8]]"),
         *("      T\n⎡7  -2⎤\n⎢     ⎥\n⎣5  9 ⎦", "_______\n⎡7  -2⎤\n⎢     ⎥\n⎣5  9 ⎦"),
+        *(f"np.array({LISTS}) // gain", f"np.array({LISTS}) % prime", "[7 -2; 5 9] // inv"),
+        *("((7, -2), (5, 9)) * 2", "kron((7, -2), (5, 9))"),
+        *("gate = [7 -2; 5 9]\ngate = 0", "G = [7 -2; 5 9]\nG(1:2, :) = [1 0; 0 1]"),
+        f"G = np.array({LISTS})\nG.imag = [[1, 0], [0, 1]]",
         "Matrix([[sqrt(3), 1], [1, 0]])",
     ],
     "one number among other text": [">>> perm([[7, -2], [5, 9]])\n53"],
-    "drawn over several lines": ["⎡    -ⅈ ⎤\n⎢1   ───⎥\n⎢     4 ⎥\n⎢       ⎥\n⎣2    3 ⎦"],
+    "drawn over several lines": [
+        "⎡    -ⅈ ⎤\n⎢1   ───⎥\n⎢     4 ⎥\n⎢       ⎥\n⎣2    3 ⎦",
+        "⎡1   ⅈ   ⎤\n⎢─ + ─  1⎥\n⎢2   3   ⎥\n⎣  2    3⎦",
+        "⎡7  -2 ↪\n⎢      ↪\n⎣5   9 ↪",
+    ],
 }
 
 

@@ -14,11 +14,14 @@ TITLES = [
     *("Table 1: weights, in kg", "50/50 beam splitter", "Run 12 / seed 7", "Error +/- 0.1"),
     *("Inverse matrix", "Scale: linear", "Factor 1 loadings", "Loading data...", "1. First try"),
     *("=== Result ===", "--- U ---", "Matrix **A**", "-----", "2031-04-05 12:30", "[Data]"),
+    *("|U|^2", "inv(A)", "A*B", "P(i|j)", "phi = pi/3", "780 nm", "Eq. (5)", "Travel times"),
     *("Матрица", "矩阵", "https://example.org/data?x=1", "Please find the permanent of"),
 ]
 FOOTERS = ["end", "perm(U) = 53", "Elapsed time is 0.01 seconds.", "(2 rows)", ">>", "$", "n = 2"]
+FOOTERS += ["OK", "* p < 0.01", "perm = (53+0j)", "F = 0.9 ± 0.1", "seed=7 n=2", "me@lab:~/u$ ls"]
 FACTORS = [
     *("1/sqrt(3) *", "U = 1/sqrt(3) *", "1/sqrt(3)", "0.25", "0.25*", "U = 0.25", "3 x", "½", "-"),
+    *("Twice", "3U =", "sqrt(3) U =", "U/3 =", "U = MatrixExp"),
     *("U = -", "i", "3i", "pi", "1/√3", "1/N", "alpha *", "U = c", "exp(i*pi/3)", "(1+i)/2"),
     *("× 10^4", "x1000", "Counts (x 10^-3)", "Counts [1e-3]", "in units of 1e-3", "1.0e+04"),
     *("scale = 0.25", "prefactor: 1/3", "Multiply every entry by 4", "divided by sqrt(3)"),
@@ -36,6 +39,7 @@ FACTORS = [
 ]
 SEQUELS = [
     *("/ 3", "* 0.25", "x 1e-3", "+ I", "'", "^-1", ".T", "†", "divided by 3", "0.25"),
+    *("all over root three", "inv(U)", "U^2"),
     *("U = U / 3", "U /= 3", "U = U'", "U'", "V = 2*U", "U(1,1) = 4", "U[0][0] += 1", "U <- t(U)"),
     *("np.fill_diagonal(U, 0)", "print(U.T)", "for k in range(2): U[k, k] = 0", "return U / 2"),
 ]
@@ -67,6 +71,7 @@ def test_what_may_change_the_matrix_afterwards_is_refused(sequel):
     "expression",
     [
         *("sqrt(3)/2", "1/sqrt(3)", "Sqrt[3]", "√3", "root3", "pi", "2pi", "e^2", "2**3", "½"),
+        *("ω²", "np.pi"),
         *("cos(t)", "cosθ", "x", "-a", "2x", "a+b", "1-p", "omega", "phi/2", "loss/2", "=B1*2"),
     ],
 )
@@ -101,6 +106,7 @@ def test_names_are_labels(names, layout):
         "Gains\n1,2,3\n4,5,6\nOffsets\n7,8,9",
         "# block P\n1 2 3 4\n5 6 7 8\n# block Q\n2 3 4 5\n6 7 8 9",
         "1 2 3 4\n5 6 7 8\n-------\n2 3 4 5\n6 7 8 9",
+        "# matrix P\n1 2 3\n4 5 6\n# vector q\n7 8 9",
         "# p\n7 -2\n# q\n5 9",
         "p = [7 -2]\nq = [5 9]",
         "array([7, -2])\narray([5, 9])",

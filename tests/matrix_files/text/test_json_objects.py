@@ -16,7 +16,9 @@ SMALL = [[7, -2], [5, 9]]
         {"u": SMALL},
         {"n": 2, "scale": "linear", "labels": ["a", "b"], "result": {"u": SMALL}},
         [{"u": SMALL, "transposed": False}],
+        {"u": SMALL, "neighbours": [[1], [0, 1]]},
         json.loads(pd.DataFrame(SMALL).to_json(orient="split")),
+        json.loads(pd.DataFrame(SMALL).to_json(orient="records")),
     ],
 )
 def test_json(document):
@@ -34,6 +36,14 @@ def test_json(document):
 )
 def test_complex_json(document):
     assert np.array_equal(read(json.dumps(document)), [[[7 + 1j, -2], [5, 9 + 3j]]])
+
+
+def test_pairs_of_parts_need_the_option():
+    pairs = np.arange(18).reshape(3, 3, 2)
+    text = json.dumps({"u": pairs.tolist()})
+    assert np.array_equal(read(text, complex_columns="interleaved"), [pairs @ [1, 1j]])
+    with pytest.raises(UserError, match='complex_columns="interleaved"'):
+        read(text)
 
 
 def test_json_as_it_is_copied():
@@ -55,6 +65,10 @@ def test_json_keys_name_the_matrices():
         ('"prefactor": [0, 1], "u": [[7, -2], [5, 9]]', "'prefactor' may change"),
         ('"u": [[7, -2], [5, 9]], "conjugate": true', "'conjugate' may change"),
         ('"u": [[7, -2], [5, 9]], "u": [[1]]', "same key twice"),
+        ('"u": [[7, -2], [5, 9]], "divide_by": 3', "'divide_by' may change"),
+        ('"u": [[7, -2], [5, 9]], "norm_factor": 3', "'norm_factor' may change"),
+        ('"format": "coo", "data": [[0, 0, 7], [1, 2, 5], [2, 1, 9]]', "sparse"),
+        ('"0": {"0": 7, "1": 5}, "1": {"0": -2, "1": 9}', 'orient="split"'),
         ('"u": [[7, -2], [5]]', "ragged"),
         ('"u": [[7, null], [5, 9]]', "not a finite number"),
         ('"u": [[7, 1e-400], [5, 9]]', "range of double"),

@@ -21,6 +21,9 @@ MATRIX = rf"\begin{{pmatrix}}{ROWS}\end{{pmatrix}}"
         rf"\left[\begin{{matrix}}{ROWS}\\\end{{matrix}}\right]",
         rf"\[ \left( \begin{{array}}{{r|r}}{ROWS}\end{{array}} \right) \]",
         f"The splitter is % ideally\n\\begin{{equation}}\nU = {MATRIX},\n\\end{{equation}}\nas usual.",
+        rf"The $2 \times 2$ splitter is $U = {MATRIX}$.",
+        rf"\left[{{\begin{{array}}{{cc}}{ROWS}\end{{array}}}}\right]",
+        MATRIX.replace("7", r"\mathbf{7}").replace("-2", "{-2}"),
         pd.DataFrame(SMALL).to_latex(),
     ],
 )
@@ -50,6 +53,7 @@ def test_latex_numbers():
         ),
         *(r"\det ?", r"\overline{?}", r"\left| ? \right|", r"? \otimes ?", r"$\frac13$ $?$"),
         *(r"\exp\left(?\right)", "half of $?$", "$?$ times 3"),
+        *(r"$\frac13$ times $?$", r"\sqrt{3}\,U = ?", "3U = ?"),
     ],
 )
 def test_latex_formulas_are_refused(formula):

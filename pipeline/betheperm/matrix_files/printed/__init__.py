@@ -14,6 +14,7 @@ from betheperm.matrix_files.printed.literals import has_literal, read_literals
 from betheperm.matrix_files.reading import Lines, Reading, quoted
 from betheperm.matrix_files.syntax import prose
 from betheperm.matrix_files.syntax.cells import is_mostly_numbers
+from betheperm.matrix_files.syntax.labels import FUNCTIONS
 from betheperm.matrix_files.syntax.omissions import require_in_full
 
 TYPOGRAPHY = str.maketrans(
@@ -34,20 +35,32 @@ _END_COMMENT = re.compile(
     rf"(?<=[ \t;])(?:{_HASH}"
     r"|(?<![\]})] )(?://[ \t]|%[ \t]*+[^\W\d])"
     # Straight after a bracket, // and % are also operators. There a comment must be in words.
-    r"|// (?:[a-z]{3,}+(?![(\[.])|[^\W\d]++ [^\W\d])"
-    r"|%[ \t]*+[^\W\d]{2,}+(?![(\[.])|% \w++ \w)"
+    r"|// [^\W\d]++ [^\W\d]|% \w++ \w"
+    rf"|(?<!\) )// (?!(?:{FUNCTIONS})\b)[a-z]{{3,}}+(?![(\[.])"
+    r"|(?<!\]\) )%[ \t]*+[^\W\d]{2,}+(?![(\[.]))"
 )
 _COMMAND = re.compile(
-    r"^(?:>{1,3}|julia>|sage:|octave(?::[0-9]+)?>|In ?\[[0-9]+\]:=?| *+\.\.\.:)(?: (.*))?$",
+    r"^(?:>{1,3}|\?|julia>|sage:|octave(?::[0-9]+)?>|In ?\[[0-9]+\]:=?| *+\.\.\.:)(?: (.*))?$",
     re.MULTILINE,
 )
 _CONTINUED_COMMAND = re.compile(r"^\.\.\.(?= .*[\[\])])", re.MULTILINE)
+
+# What a command returned if that is only a number or a shape.
+_SMALL_RESULT = re.compile(
+    rf"(?<={prose.PROMPT}\n)(?:Out\[[0-9]++\]: )?"
+    r"(?:\([0-9]++, [0-9]++\)|(?:np\.\w++)?[-+(0-9][-+()0-9.ej]*+)"
+    rf"(?=\s*+(?:{prose.PROMPT}|\Z))"
+)
 
 _REAL = r"[-+]?[0-9.]{1,99}+(?:(?:[eEdD]|\*\^)[-+]?[0-9]{1,9})?"
 _PAIR = re.compile(
     r"(?P<size>(?:shape|size) ?= ?)?"
     rf"(?:\b[Cc]omplex[(\[]|(?<!\w)\() *+(?P<real>{_REAL}) *+, *+(?P<imaginary>{_REAL}) *+[)\]]"
 )
+# Rows in round brackets. An entry may have brackets of its own: ((1, (2+3j)), (4, 5)).
+_TUPLE = r"\((?:[^()\[\]{};,]++|\([^(),]++\))++(?:,(?:[^()\[\]{};,]++|\([^(),]++\))*+)++\)"
+_TUPLES = re.compile(rf"(?<![\w)\]])[(\[](?P<rows>(?:\s*+{_TUPLE}\s*+,?){{2,}}+\s*+)[)\]]")
+_R_LIST_MEMBER = re.compile(r"^\[\[([0-9]++)\]\]$(?=\n ++\S)", re.MULTILINE)
 _SPELLINGS = (
     # R's [1,] and [,1], in as many characters, so that the columns stay aligned.
     (r"^( *+)\[([0-9]{1,9}),\](?= *+[^\s,\]])", r"\1row\2"),
@@ -108,8 +121,7 @@ def _without_comments(text: str, reading: Reading) -> tuple[str, dict[int, str]]
 
 
 def _are_complete(commands: list[str]) -> bool:
-    typed = " ".join(commands)
-    are_closed = sum(map(typed.count, "([{")) == sum(map(typed.count, ")]}"))
+    are_closed = prose.open_brackets(" ".join(commands)) == 0
     statements = (command.rstrip() for command in commands if "import" not in command)
     return are_closed and not any(map(prose.ENDS_OPEN.search, statements))
 
@@ -126,7 +138,7 @@ def _without_prompts(text: str, reading: Reading) -> str:
         return _CONTINUED_COMMAND.sub("", _COMMAND.sub(r"\1", text))
     for number, command in commands.items():
         reading.pass_over(f"the command {quoted(command)}", number)
-    return output
+    return _SMALL_RESULT.sub("", output) if has_literal(output) else output
 
 
 def _without_continuations(text: str) -> str:
@@ -139,6 +151,19 @@ def _without_continuations(text: str) -> str:
         return inside + "\n" * count + "]"
 
     return re.sub(r"\[[^\[\]]*+\]", joined, text) if "..." in text else text
+
+
+def _tuples_as_lists(text: str) -> str:
+    """Only if nothing else could be the matrix, since (1, 2) is also a complex number."""
+    found = _TUPLES.search(text)
+    if not found:
+        return text
+    before, after = text[: found.start()], text[found.end() :]
+    rest = before + after
+    if re.search(r"[\[{]", rest) or any(map(is_mostly_numbers, rest.split("\n"))):
+        return text
+    rows = re.sub(_TUPLE, lambda row: f"[{row[0][1:-1]}]", found["rows"])
+    return f"{before}[{rows}]{after}"
 
 
 def _as_complex(pair: re.Match[str]) -> str:
@@ -158,8 +183,9 @@ def read_printed(text: str, reading: Reading) -> list[NDArray[Any]]:
     text, comments = _without_comments(text, reading)
     text = _without_continuations(_without_prompts(text, reading))
     text = _DOT.sub("0", text) if _DOTTED.search(text) else text
-    require_in_full(_worded_lines(text))
-    text = _rewritten(text, _plainly_spelt)
+    text = _R_LIST_MEMBER.sub(r"$\1", text)
+    require_in_full(_worded_lines(text), comments)
+    text = _rewritten(_tuples_as_lists(text), _plainly_spelt)
     if has_literal(text):
         return read_literals(text, reading)
     return read_displays(_lines(text), comments, reading)
@@ -169,7 +195,7 @@ def read_cells(text: str, reading: Reading, first_line: int = 1) -> list[NDArray
     """The cells of a spreadsheet or a typeset table, separated by tabs."""
     text = "\n" * (first_line - 1) + text.translate(TYPOGRAPHY)
     text, comments = _without_comments(text, reading)
-    require_in_full(_worded_lines(text))
+    require_in_full(_worded_lines(text), comments)
     return read_displays(
         _lines(_rewritten(text, _plainly_spelt)), comments, reading, separator="\t"
     )

@@ -67,16 +67,27 @@ def _stands_over(header: str, row: str, follows_frame: bool) -> bool:
     )
 
 
+def _without_corner(header: str) -> str:
+    return re.sub(r"^\S+", lambda corner: " " * len(corner[0]), header)
+
+
 def _frame_header(lines: Lines, follows_frame: bool) -> Lines:
     """The header, if these lines begin a data frame as pandas or R prints it."""
     header, *below = (line for _, line in lines)
     if below and _stands_over(header, below[0], follows_frame):
         return lines[:1]
-    # pandas gives the name of the index a line of its own, below the name of the columns.
-    if len(below) > 1 and below[0].strip().isidentifier():
-        without_name = re.sub(r"^\S+", lambda name: " " * len(name[0]), header)
-        if _stands_over(without_name, below[1], follows_frame):
-            return lines[:2]
+    if len(below) < 2:
+        return []
+    second, row = below
+    # pandas gives the name of the rows a line of its own, below the name of the columns.
+    if second.strip().isidentifier() and _stands_over(_without_corner(header), row, follows_frame):
+        return lines[:2]
+    # R gives that line to the name of the columns, and indents the rows' labels.
+    is_named = header.strip().isidentifier() and second[0].isalpha()
+    if is_named and header[0] == row[0] == " ":
+        names = _without_corner(second)
+        if _stands_over(names, row, follows_frame):
+            return [(lines[0][0], names), lines[1]]
     return []
 
 

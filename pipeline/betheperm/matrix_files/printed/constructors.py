@@ -19,7 +19,7 @@ _CONSTRUCTOR = (
     r"(?:as|asany|ascontiguous|Device|nd|gpu|Numeric)?[Aa]rray"
     r"|(?:as_|convert_to_|Float|Double)?[Tt]ensor|constant|Variable"
     r"|(?:as|(?:Imm|M)utable(?:Dense)?)?[Mm]at(?:rix)?(?:\{[\w{}]+\})?|MatrixForm|TableForm|N"
-    rf"|DataFrame|Qobj|Operator|sym|sparse|full|(?:csr|csc|coo)_(?:matrix|array)|{TYPE}"
+    rf"|DataFrame|MatrixN|Qobj|Operator|sym|sparse|full|(?:csr|csc|coo)_(?:matrix|array)|{TYPE}"
 )
 _MODULE = r"(?:\w{1,20}\.){0,3}"
 CALL = (

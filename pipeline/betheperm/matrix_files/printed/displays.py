@@ -28,16 +28,17 @@ from betheperm.matrix_files.syntax.labels import has_word
 from betheperm.matrix_files.syntax.omissions import require_stated_size
 
 _ROW_TITLE = re.compile(r"\W*+(?:row|line)s?\b", re.IGNORECASE)
-_SYMBOL = re.compile(r"\W*+[^\W\d]\W*+")
+_LETTER_NAME = re.compile(r"\W*+(?:(?:matrix|vector|array|name):? )?[^\W\d]\W*+", re.IGNORECASE)
 
 
 def _name_two_things(first: str, second: str, are_rows: bool) -> bool:
     """Of two comments, such as "# matrix A" and "# matrix B". Single rows may have their own."""
+    if _LETTER_NAME.fullmatch(first) and _LETTER_NAME.fullmatch(second):
+        return True
     words, others = first.split(), second.split()
-    if not words or len(words) != len(others) or _ROW_TITLE.match(first):
+    if are_rows or not words or len(words) != len(others) or _ROW_TITLE.match(first):
         return False
-    are_alike = sum(map(str.__ne__, words, others)) <= 1
-    return are_alike and (not are_rows or bool(_SYMBOL.fullmatch(first)))
+    return sum(map(str.__ne__, words, others)) <= 1
 
 
 def _starts_anew(
@@ -135,6 +136,10 @@ def _pass_over_lead(block: Block, separator: str, follows: bool, reading: Readin
         prose.pass_over(titles, reading, follows=follows, leads=True)
         reading.pass_over(quoted(line.strip(" \t,;")), number)
         return
+    width = sum(map(bool, row))
+    is_row_with_remark = 1 < width < len(labels) and all(map(looks_like_number, labels[:width]))
+    if is_row_with_remark and (separator != SPACES or reading.rectangular):
+        row_values(Row(number, labels))
     may_be_row = len(labels) == len(row) > 1 and not has_word(line) and "=" not in line
     if may_be_row and not prose.is_harmless(line, follows=follows, leads=True):
         row_values(Row(number, header))  # which names the cell
@@ -165,12 +170,25 @@ def _is_lone_number(line: str, lines: Lines, separator: str) -> bool:
     return len(lines) <= 2 and len(cells) <= 2 and not is_result
 
 
+def _with_name_apart(lines: Lines) -> Lines:
+    """For "A = 1 2" at the start, above rows that are indented past the name."""
+    if len(lines) < 2:
+        return lines
+    (number, first), (_, second) = lines[:2]
+    name, equals, row = first.partition("=")
+    is_indented = second.startswith(" " * len(name + equals))
+    cells = split_cells(row, SPACES)
+    if is_indented and len(cells) > 1 and all(map(looks_like_number, cells)):
+        return [(number, name + equals), (number, row), *lines[1:]]
+    return lines
+
+
 def read_displays(
     lines: Lines, comments: dict[int, str], reading: Reading, separator: str | None = None
 ) -> list[NDArray[Any]]:
     """`lines` are neither blank nor comments; `comments` are the lines that were, by number."""
     rules = {number: line for number, line in lines if prose.RULE.fullmatch(line)}
-    lines = [(number, line) for number, line in lines if number not in rules]
+    lines = _with_name_apart([(number, line) for number, line in lines if number not in rules])
     separator = separator or _separator(lines, reading)
     blocks, last_text = find_blocks(lines, separator, reading)
     if not blocks:

@@ -45,6 +45,7 @@ _BARE_ROW = re.compile(r"^[ \t]*+[-+0-9.][^\[\]{}\n]*+$", re.MULTILINE)
 # SymPy and Maple draw a matrix with an empty line between its rows, and an exponent or a bar above.
 _SPACER = re.compile(r"[ \t]*+(?:\w++ :?= )?\[ *+\][ \t]*+\n")
 _DRAWN_ABOVE = re.compile(r" {3,}+\S{1,2} *+|_++")
+_TARGET = re.compile(r"\s*+(?P<variable>\w++)(?P<part>[(\[.][^=]*+)?\s*+(?:=|<-)")
 _BRACKET = re.compile(r"[\[\]{}]")
 _CLOSING = {"[": "]", "{": "}"}
 
@@ -81,6 +82,7 @@ class _Parser:
         self.text = text
         self.reading = reading
         self.position = 0
+        self.matrix_names: set[str] = set()
         self.is_one_line = "\n" not in text.strip()
         self.line_ends = [found.start() for found in re.finditer("\n", text)] + [len(text)]
 
@@ -173,6 +175,19 @@ class _Parser:
             )
         return [(number, line)] if line.strip(" \t,;") else []
 
+    def require_no_change(self, number: int, statement: str, is_literal: bool) -> None:
+        """A variable that holds a matrix may only be given a whole new one."""
+        target = _TARGET.match(statement)
+        if not target:
+            return
+        is_whole_matrix = is_literal and not target["part"]
+        if is_whole_matrix:
+            self.matrix_names.add(target["variable"])
+        elif target["variable"] in self.matrix_names:
+            raise UserError(
+                f"line {number}: {quoted(statement)} changes a matrix above; {prose.NOT_EVALUATED}"
+            )
+
     def literals(self) -> list[_Literal]:
         literals: list[_Literal] = []
         text: Lines = []
@@ -183,10 +198,15 @@ class _Parser:
                 continue
             opening = self.take(_OPENING)
             if not opening:
-                text += self.take_text()
+                lines = self.take_text()
+                for _, line in lines:  # a bare "U =" names the literal below
+                    self.require_no_change(number, line, is_literal=line.rstrip().endswith("="))
+                text += lines
                 after_gap = True
                 continue
-            text += [(number, opening["name"])] if opening["name"] else []
+            if opening["name"]:
+                self.require_no_change(number, opening["name"], is_literal=True)
+                text.append((number, opening["name"]))
             prose.pass_over(text, self.reading, follows=bool(literals), leads=True, is_code=True)
             literal = self.take_literal(opening)
             if literal.is_row and text and _DRAWN_ABOVE.fullmatch(text[-1][1]):

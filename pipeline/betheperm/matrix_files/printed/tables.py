@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 
 from betheperm.errors import UserError
 from betheperm.matrix_files.numbers import looks_like_number
@@ -17,16 +18,15 @@ from betheperm.matrix_files.syntax.labels import (
     is_label,
     is_plain_name,
     is_unit_or_letter,
+    names_triplets,
 )
 
 _INDEX_NAME = re.compile(r"|#|id|idx|index|rows?|no\.?|unnamed: 0|\.\.\.1", re.IGNORECASE)
-_TRIPLETS = re.compile(
-    r"(?:i j|rows? col(?:umn)?s?|source target|from to) (?:[xvw]|val(?:ue)?s?|weight|data)",
-    re.IGNORECASE,
-)
 _TOTAL = re.compile(r"(?:grand |row |column )?(?:totals?|sum)|all", re.IGNORECASE)
 _FIRST, _LAST = 0, -1  # the columns that may hold labels
 _INTEGER = re.compile(r"[-+]?[0-9]+")
+_BINARY = {"0", "1"}
+_DECIMAL = re.compile(r"-?[0-9]++(?:\.[0-9]++)?")
 
 
 def _column(rows: list[Row], index: int) -> list[str]:
@@ -66,7 +66,25 @@ def _names_an_index(corner: str, numbers: list[str], index: list[str], is_whole:
         return False
     if has_word(corner) and (_are_keys(index) or all(map(KET.fullmatch, index))):
         return _counts_up(numbers) or (_are_keys(numbers) and not is_whole)
-    return _counts_up(numbers) and _counts_up(index)
+    return len(index) > 1 and _counts_up(numbers) and _counts_up(index)
+
+
+def _ascend(cells: list[str]) -> bool:
+    return all(map(_DECIMAL.fullmatch, cells)) and all(
+        a < b for a, b in pairwise(map(float, cells))
+    )
+
+
+def _stand_apart(numbers: list[str], rows: list[Row]) -> bool:
+    """Whether labels differ from whole entries: these are all 0 or 1, or the labels are sorted."""
+    if len(rows) < 2:
+        return False
+    index = _column(rows, 0)
+    entries = {cell for row in rows for cell in row.cells[1:]}
+    if entries <= _BINARY and not {*numbers, *index} <= _BINARY:
+        return True
+    in_reading_order = numbers + [cell for row in rows for cell in row.cells]
+    return _ascend(numbers) and _ascend(index) and not _ascend(in_reading_order)
 
 
 def _is_numeric_header(first: Row, rest: list[Row]) -> bool:
@@ -86,10 +104,14 @@ def _is_numeric_header(first: Row, rest: list[Row]) -> bool:
     if _counts_up(numbers) and (corner is not None or _counts_up(index) or are_labels(index)):
         return True
 
-    # A part of a frame. Among integers it could be a matrix that has lost its first entry.
-    if not _are_keys(numbers) or not (_are_keys(index) or are_labels(index)):
+    # A part of a frame. It could also be a matrix that has lost its first entry.
+    if _are_keys(numbers) and (_are_keys(index) or are_labels(index)):
+        is_evident = bool(corner) or not is_whole or numbers == index or are_labels(index)
+        is_evident = is_evident or (corner == "" and _stand_apart(numbers, rest))
+    elif all("." in cell for cell in numbers) and _ascend(numbers) and _ascend(index):
+        is_evident = bool(corner) or is_whole
+    else:
         return False
-    is_evident = bool(corner) or not is_whole or numbers == index or are_labels(index)
     if not is_evident and corner == "":
         raise UserError(
             f"line {first.line}, entry 1: the cell is empty, and the table is ambiguous: its first "
@@ -152,6 +174,14 @@ class _Table:
             )
         self.note("row labels", labels, self.rows[0].line)
         self.rows = _sliced(self.rows, slice(1, None) if index == _FIRST else slice(-1))
+
+    def drop_name(self) -> None:
+        """A cell such as "U =" to the left of one row."""
+        named = [row for row in self.rows if row.cells[0]]
+        if len(named) == 1 < len(self.rows) and named[0].cells[0].endswith("="):
+            name = named[0].line, named[0].cells[0]
+            prose.pass_over([name], self.reading, follows=False, leads=True)
+            self.rows = _sliced(self.rows, slice(1, None))
 
     def drop_settings(self) -> None:
         """Titles that end in numbers, such as "size, 4", above rows that need none of them."""
@@ -233,7 +263,7 @@ class _Table:
         header = self.header
         if header is None or len(header.cells) != self.width:
             return
-        if _TRIPLETS.fullmatch(" ".join(header.cells)):
+        if names_triplets(header.cells):
             raise UserError(
                 f"line {header.line}: this is a sparse list of entries, not a table of rows; "
                 "save it as Matrix Market, or as a full matrix"
@@ -250,6 +280,7 @@ class _Table:
 def without_labels(rows: list[Row], header: Row | None, reading: Reading) -> list[Row]:
     """The rows' entries. `header` is the line of text just above them."""
     table = _Table(rows, header, reading)
+    table.drop_name()
     table.drop_settings()
     if _is_numeric_header(table.rows[0], table.rows[1:]):
         table.drop_first_row("column numbers")

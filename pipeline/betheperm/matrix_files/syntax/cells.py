@@ -17,6 +17,8 @@ _SEPARATORS = (";", "\t", "|", ",", SPACES)
 _SPACED_SIGN = re.compile(r"(?<=[^\s\"]) ?([-+]) (?=\S)")
 # NumPy aligns its columns by padding before the sign: 1. +2.j
 _PADDED_IMAGINARY = re.compile(r"(?<=[0-9.]) (?=[-+][0-9.]+(?:e[-+]?[0-9]+)?j)")
+# "mode 1" before a tab, whose number is no entry.
+_NUMBERED_LABEL = re.compile(r"[^\W\d]++ [0-9]++\t[^\t]++\t")
 _WORD = re.compile(r'"([^"]*)"|(\([^()]*\)(?!\S)|\S+)')
 
 
@@ -67,6 +69,8 @@ def choose_separator(lines: Sequence[str]) -> str:
     lines = [line[:_SAMPLE_LENGTH] for line in lines[:SAMPLE_LINES]]
     present = [s for s in _SEPARATORS if s == SPACES or any(s in line for line in lines)]
     best = max(present, key=share_of_numbers)
+    if best == SPACES and lines and all(map(_NUMBERED_LABEL.match, lines)):
+        return "\t"
     # Extra tabs that only align the columns make rows of unequal length.
     aligned = best == "\t" and len({len(split_cells(line, best)) for line in lines}) > 1
     return SPACES if aligned and share_of_numbers(SPACES) == share_of_numbers(best) else best

@@ -26,7 +26,6 @@ from betheperm.matrix_files.syntax.labels import is_label
 from betheperm.matrix_files.syntax.omissions import CUT_SHORT, ELLIPSIS
 from betheperm.matrix_files.syntax.prose import DATE, NOT_EVALUATED
 
-_FRACTION_BAR = re.compile("─+|---+")
 _EXPRESSION = re.compile(r"[^\W\d]|[*/^√×·⋅\\']|^[-+]$")
 
 
@@ -41,8 +40,6 @@ def _problem(cell: str) -> str:
         return CUT_SHORT
     if DATE.fullmatch(cell):
         return f"{quoted(cell)} is not a number but a date or a time"
-    if _FRACTION_BAR.fullmatch(cell):
-        return "a fraction is drawn over several lines; print the matrix with each row on one line"
     if _EXPRESSION.search(cell):
         return f"{quoted(cell)} is not a number; {NOT_EVALUATED}"
     return f"{quoted(cell)} is not a number"

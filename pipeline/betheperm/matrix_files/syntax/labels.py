@@ -8,6 +8,7 @@ _CONSTANTS = {"pi", "π", "sqrt", "eps", "inf", "infty", "ℯ", "ⅇ", "i", "j"}
 FUNCTIONS = (
     "sqrt|cbrt|root|exp|expm|logm|sqrtm|log|ln|sin|cos|tan|sinh|cosh|tanh|cis|abs|conj|conjugate"
     "|inv|inverse|transpose|transposed|ctranspose|adjoint|dagger|kron|squared|times|plus|minus|over"
+    "|pinv|matrixexp|matrixlog|matrixpower|conjugatetranspose"
 )
 _GREEK = (
     "alpha|beta|gamma|delta|epsilon|eta|theta|kappa|lambda|mu|nu|xi|rho|sigma|tau|phi|psi|omega"
@@ -24,6 +25,7 @@ _ARITHMETIC = re.compile(
     r"|^[-+=]"  # -a, or a spreadsheet's formula
     r"|^(?:[0-9.]++|[(\[]?[ei]) ?[-+/]"  # 1-p, i/n
     r"|\b(?:sin|cos|tan) "
+    r"|^[^\W\d][²³⁴-⁹]$|^(?:np|numpy|math|sympy)\."  # ω², np.pi
     rf"|(?<![a-z])(?:{FUNCTIONS}|rational|complex)[(\[{{]",
     re.IGNORECASE,
 )
@@ -34,6 +36,10 @@ _NAME = re.compile(
 # These are names only if their letters are no mathematics: in-1 and 10nm, but not eta-1 or 2mu.
 _COMPOUND = re.compile(r"(?:[A-Z]|[a-zA-Z]{2})\w*+(?:-\w++)+|[0-9.]++ ?[^\W\d]{2,}")
 _CALL_OR_SUM = re.compile(r"\w[(\[]|[+/] ?[0-9]")
+_TRIPLETS = re.compile(
+    r"(?:i j|rows? col(?:umn)?s?|source target|from to) (?:[xvw]|val(?:ue)?s?|weight|data)",
+    re.IGNORECASE,
+)
 _KEY = re.compile(r"[0-9]+|True|False")
 
 
@@ -73,6 +79,11 @@ def is_plain_name(cell: str) -> bool:
     is_worded = has_word(cell) and not _CALL_OR_SUM.search(cell)
     is_compound = _COMPOUND.fullmatch(cell) and _MATHEMATICS.isdisjoint(_LETTERS.findall(cell))
     return bool(is_worded or is_compound or _NAME.fullmatch(cell) or KET.fullmatch(cell))
+
+
+def names_triplets(header: list[str]) -> bool:
+    """Whether the columns are the places and values of a sparse matrix."""
+    return bool(_TRIPLETS.fullmatch(" ".join(header)))
 
 
 def is_key(cell: str) -> bool:

@@ -7,7 +7,9 @@ from betheperm.matrix_files.reading import Lines
 from betheperm.matrix_files.syntax.cells import is_mostly_numbers
 from betheperm.matrix_files.syntax.labels import has_word
 
-CUT_SHORT = "the output was cut short: an ellipsis stands for entries left out; save it in full"
+CUT_SHORT = (
+    "the output was cut short: an ellipsis or a note stands for entries left out; save it in full"
+)
 ELLIPSIS = re.compile(
     r"(?<![^\s,;&|\"\[{(])"
     r"(?:\.{2,3}|\. \. \.|[…⋯⋮⋱]++|\\[cvdl]?dots|(?:<<|«|≪)[0-9]+(?:>>|»|≫))"
@@ -25,11 +27,20 @@ _SPARSE = re.compile(
     rf"|^[ \t]*+\[ *+{_PLACE}\] ++= "  # Julia
     r"|^[ \t]*+<.{0,60}sparse (?:array|matrix) of"  # SciPy
     r"|sparse Matrix of class \S{1,20} with [0-9]+ entries"  # R
+    r"|^Compressed Column Sparse|\bsparse\(\[[0-9, ]++\], ?\["  # Octave, Julia
+    rf"|\{{\({_PLACE}\):"  # a dictionary
     r"|SparseArray\[|SparseTensor\(|\(indices="  # Mathematica, TensorFlow, torch
 )
+_DRAWN = re.compile(
+    r"^\[.* [↪>]$"  # SymPy's mark on a line that it wraps
+    r"|^\[(?:.* )?(?:─++|-{3,}+|-++ [-+] -++)[ \]]"  # a fraction bar
+)
+# R's tibble says in a comment how much it leaves out.
+_OMISSION_REMARK = re.compile(r"# (?:\S{1,3} )?(?:with )?[0-9,]++ more (?:row|variable)")
 # Of Julia, MATLAB and pandas. A title such as "3x3 grid" may give the size of something else.
 _SIZE_ABOVE = re.compile(
-    r"(?:\w+ = )?([0-9]{1,9})×([0-9]{1,9})(?: \w+[{(].*:| BitMatrix:| \w+ (?:matrix|array))?"
+    r"(?:\w+ = )?([0-9]{1,9})×([0-9]{1,9})"
+    r"(?: \w+[{(].*:| BitMatrix:| complex| double|(?: \w+)+ (?:matrix|array))?"
 )
 _SIZE_BELOW = re.compile(r"\[([0-9]{1,9}) rows x ([0-9]{1,9}) columns\]")
 
@@ -38,8 +49,16 @@ def _is_title(line: str) -> bool:
     return has_word(line) and not is_mostly_numbers(line) and "[" not in line
 
 
-def require_in_full(lines: Lines) -> None:
+def require_in_full(lines: Lines, comments: dict[int, str]) -> None:
+    for number, comment in comments.items():
+        if _OMISSION_REMARK.match(comment):
+            raise UserError(f"line {number}: {CUT_SHORT}")
     for number, line in lines:
+        if _DRAWN.match(line):
+            raise UserError(
+                f"line {number}: a row or a fraction is drawn over several lines; print the "
+                "matrix with each row on one line, as SymPy's print(M) does"
+            )
         if _SPARSE.search(line):
             raise UserError(
                 f"line {number}: this is a printed sparse matrix, a list of places and values; "

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,19 @@ from betheperm.matrix_files.reading import Reading, quoted
 from betheperm.matrix_files.syntax import prose
 from betheperm.matrix_files.syntax.cells import Row
 from betheperm.matrix_files.syntax.entries import row_values
-from betheperm.matrix_files.syntax.labels import FUNCTIONS, has_word
+from betheperm.matrix_files.syntax.labels import FUNCTIONS, has_word, names_triplets
 from betheperm.matrix_files.syntax.omissions import CUT_SHORT, ELLIPSIS
 
 _COMMENTS = re.compile(r"(?:\s*+(?://|#).*+)*+\s*+")
 OBJECT = re.compile(_COMMENTS.pattern + r'[\s\[]*+\{\s*+"[^"\n]*+"\s*+:')
 _REAL = re.compile(r"(?:^|(?<=[_ .-]))re(?:al)?(?:$|(?=[_ .-]))")
 _IMAGINARY = ("imag", "imaginary", "im")
-_OPERATION = re.compile(rf"{prose.FACTOR_NAME}|transposed?|conj|conjugated?|adjoint|dagger|inverse")
+_OPERATION = re.compile(
+    rf"{prose.FACTOR_NAME}|(?:multipl|divid|scal)\w*by|transposed?|conj|conjugated?|adjoint|dagger|inverse"
+)
 _NO_OPERATION = ("1", "1.0", "false", "none")
+_RAGGED = "ragged rows, which differ in length"
+_SPARSE_FORMATS = ("coo", "csr", "csc", "sparse", "coordinate", "triplets")
 _NOT_ENTRIES = re.compile(
     r"indices|index|columns|coords|edges|links|dims|shape|triplets", re.IGNORECASE
 )
@@ -126,12 +131,26 @@ def _members(name: str, members: dict[str, Any]) -> Iterator[Variable]:
         path = f"{name}.{key}" if name else key
         if _is_operation(key, member):
             raise UserError(f"{quoted(path)} may change the matrix; {prose.NOT_EVALUATED}")
+        if key in ("format", "layout") and str(member).lower() in _SPARSE_FORMATS:
+            raise UserError(
+                "this is a sparse list of entries; save it as Matrix Market, or in full"
+            )
         if imaginary := imaginary_keys.get(key):
             yield _array(f"{path}+{imaginary}", member, members[imaginary])
         elif _NOT_ENTRIES.fullmatch(key):
             yield Variable.of_other_kind(path, "indices or labels")
         elif key not in taken:
             yield from _variables(path, member)
+
+
+def _holds_pairs(value: list[Any]) -> bool:
+    """n x n x 2, as in [[[re, im], ...], ...]. For n = 2 that is also a stack of two matrices."""
+    return all(
+        isinstance(row, list)
+        and len(row) == len(value) > 2
+        and all(isinstance(pair, list) and len(pair) == 2 for pair in row)
+        for row in value
+    )
 
 
 def _variables(name: str, value: Any) -> Iterator[Variable]:
@@ -141,6 +160,8 @@ def _variables(name: str, value: Any) -> Iterator[Variable]:
     if not isinstance(value, list) or not value:
         yield Variable.of_other_kind(name, "a single value")
         return
+    if _holds_pairs(value):  # as a table of n x 2n, which the option complex_columns reads
+        value = [list(chain.from_iterable(row)) for row in value]
     first = value[0]
     holds_matrices = isinstance(first, list) and first and isinstance(first[0], list)
     if isinstance(first, dict) or holds_matrices:  # which may differ in size
@@ -149,19 +170,36 @@ def _variables(name: str, value: Any) -> Iterator[Variable]:
         return
     widths = {len(row) if isinstance(row, list) else None for row in value}
     if isinstance(first, list) and len(widths) > 1:
-        raise UserError(f"{quoted(name)} is ragged: its rows differ in length")
-    yield _array(name, value)
+        yield Variable.of_other_kind(name, _RAGGED)
+    else:
+        yield _array(name, value)
+
+
+def _records_as_rows(document: Any) -> Any:
+    """[{"a": 1, "b": 2}, {"a": 3, "b": 4}] is a table, with an object for each row."""
+    is_table = isinstance(document, list) and all(
+        isinstance(record, dict)
+        and list(record) == list(document[0])
+        and not _part_keys(record)
+        and all(isinstance(entry, str | bool) for entry in record.values())
+        for record in document
+    )
+    if not is_table or names_triplets(list(document[0])):
+        return document
+    return [list(record.values()) for record in document]
 
 
 def read_json(text: str, reading: Reading) -> list[Variable]:
     try:
         documents = list(_documents(text, reading))
-        variables = list(_variables("", documents if len(documents) > 1 else documents[0]))
+        whole = documents if len(documents) > 1 else _records_as_rows(documents[0])
+        variables = list(_variables("", whole))
     except RecursionError:
         raise UserError("the JSON is nested too deeply") from None
-    if all(each.kind or len(each.shape) < 2 for each in variables):
+    if not any(each.kind == _RAGGED or len(each.shape) > 1 for each in variables):
         raise UserError(
             "the JSON holds no list of rows, such as [[1, 2], [3, 4]]; flat or sparse lists and "
-            "objects of objects do not say which way the rows run"
+            "objects of objects do not say which way the rows run. From pandas, use "
+            'to_json(orient="split")'
         )
     return variables

@@ -32,12 +32,14 @@ _EDGE = re.compile(
 # What a formula may hold before a matrix, and after one.
 _BEFORE = re.compile(
     r"(?:(?P<name>.*)(?:[=:]|\\approx|\\equiv|\\coloneqq))?[& ]*+"
-    r"(?:(?:\\left|\\[bB]igg?l?)? ?(?:[(\[]|\\\{))? ?"
+    r"(?:(?:\\left|\\[bB]igg?l?)? ?(?:[(\[]|\\\{))? ?\{?"
 )
 _AFTER = re.compile(
-    r" ?(?:(?:\\right|\\[bB]igg?r?)? ?(?:[)\]]|\\\}))?"
+    r"\}? ?(?:(?:\\right|\\[bB]igg?r?)? ?(?:[)\]]|\\\}))?"
     r" ?(?P<stop>[,.;]|\\\\)?(?: |\\\\)*+(?P<rest>.*)"
 )
+_OPERATOR_WORDS = ("times", "plus", "minus", "over", "divided by", "multiplied by")
+_SIZE = re.compile(r"\b(\w++) ?\\times ?\1\b(?! ?\^)")
 _NAME = re.compile(r"&? ?(?:[^\W\d]|\\(?!times|cdot|otimes|left))")
 
 _DIGITS = r"[0-9]++(?:\.[0-9]++)?"
@@ -45,6 +47,7 @@ _NUMERATOR = rf"-?(?:{_DIGITS}|(?:{_DIGITS} ?)?[ij])"
 _SPELLINGS = (
     (r"\\(?:mathrm|text|mathit|rm) ?\{([ij])\}|\\([ij])math\b", r"\1\2"),
     (r"\{([,.])\}", r"\1"),
+    (r"^(?:\\(?:num|mathbf|textbf|mathrm|text))?\{([^{}]++)\}$", r"\1"),
     (r" ?\\(?:times|cdot) ?10\^(?:\{([-+]?[0-9]+)\}|([0-9])(?![0-9]))", r"e\1\2"),
     (r"\\[dt]?frac ?([0-9]) ?([0-9])", r"\\frac{\1}{\2}"),
     # A digit before or after a fraction must not run into it.
@@ -96,7 +99,11 @@ def _after_matrix(formula: str, line: int, holds_next: bool) -> str:
 def _require_only_a_name(formula: str, line: int) -> None:
     before = _BEFORE.fullmatch(formula)
     name = (before and before["name"]) or ""
-    if not before or sum(map(name.count, "([{")) != sum(map(name.count, ")]}")):
+    if (
+        not before
+        or prose.open_brackets(name)
+        or prose.NAMES_A_MULTIPLE.fullmatch(f"{name.strip('& ')} =")
+    ):
         raise _changed_by(formula[-40:], line)
 
 
@@ -110,7 +117,7 @@ def _pass_over_gap(gap: str, line: int, reading: Reading, *, follows: bool, lead
     if leads:
         _require_only_a_name(pieces[-1], last_line)
     for piece in pieces:
-        if prose.ARITHMETIC.search(piece):
+        if prose.ARITHMETIC.search(_SIZE.sub("", piece)) or piece in _OPERATOR_WORDS:
             raise prose.not_harmless(line, piece)
     if words := " ".join(filter(is_label, pieces)):
         reading.pass_over(quoted(words), last_line if leads else line)
