@@ -1,3 +1,4 @@
+import io
 import json
 import math
 import re
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import betheperm
+from betheperm.cli import main
 from definitions import permanent
 from reference_values import MATRICES
 
@@ -115,7 +117,7 @@ def test_rectangular_matrices_and_repeats(evaluate_text):
     ("flags", "cause"),
     [
         ([], "--complex-columns interleaved"),
-        (["--rows=1,1,1"], "--rows gives 3 counts, but a matrix has 2 rows"),
+        (["--rows=1,1,2"], "--rows gives 3 counts, but a matrix has 2 rows"),
         (["--rows=2,1"], "is 3 x 4, and so not square; --rectangular"),
         (["--rows=9999999,1"], "--rows adds up to"),
     ],
@@ -123,6 +125,23 @@ def test_rectangular_matrices_and_repeats(evaluate_text):
 def test_a_wrong_shape_names_the_flag(flags, cause, evaluate_text):
     evaluate_text("1 0 0 2\n3 0 4 0", *flags, status=1)
     assert cause in evaluate_text.err
+
+
+def test_repeats_do_not_make_matrices_of_a_file_s_vectors(evaluate):
+    (record,) = evaluate("--json", "--rows=2,0", "--columns=1,1", u=[[1, 2], [3, 4]], v=[[5, 6]])
+    assert record["permanent"] == [4, 0]
+
+
+def test_ctrl_c_leaves_valid_json_of_the_finished_files(tmp_path, monkeypatch, capsys):
+    class Interrupted(io.BytesIO):
+        def read(self, size):
+            raise KeyboardInterrupt
+
+    (path := tmp_path / "first.txt").write_text("1 2\n3 4")
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(Interrupted()))
+    assert main(["evaluate", "--json", str(path), "-"]) == 130
+    (record,) = json.loads(capsys.readouterr().out)
+    assert record["permanent"] == [10, 0]
 
 
 def test_complex_columns_and_the_line_on_what_was_passed_over(evaluate_text):

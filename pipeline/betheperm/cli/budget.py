@@ -76,7 +76,7 @@ class Watch:
             self._bar = Progress(
                 console=console, transient=not self._unlimited, redirect_stdout=False
             )
-            self._task = self._bar.add_task(self._name, total=1)
+            self._task = self._bar.add_task(self._name, total=None)  # it pulses until a report
             self._bar.start()
 
     def on_progress(self, share: float) -> None:
@@ -84,7 +84,7 @@ class Watch:
             raise SkippedError(f"it was stopped after {OVERRUN_SECONDS} seconds; --all computes it")
         self.expect(self._elapsed())
         if self._bar:
-            self._bar.update(self._task, completed=share)
+            self._bar.update(self._task, total=1, completed=share)
 
     def on_fallback(self, work: str, seconds: float) -> None:
         if not self._unlimited and self._fallback_seconds + seconds > OVERRUN_SECONDS:
@@ -101,7 +101,7 @@ class Watch:
 
     def close(self, is_done: bool) -> None:
         if self._bar:
-            self._bar.update(self._task, completed=1 if is_done else None)
+            self._bar.update(self._task, total=1, completed=1 if is_done else None)
             self._bar.stop()
 
 

@@ -33,6 +33,7 @@ def _estimates(
     batch_size = max(1, int(_BATCH_SECONDS / permanent_seconds(n)))
     results: list[tuple[complex, float, str]] = []
     with watched(name, options.all) as watch:
+        watch.expect(permanent_seconds(n))  # for a large matrix the first report may be far off
         while (start := len(results)) < count:
             is_thorough = start == 0 or watch.has_time()
             end = min(count, start + batch_size) if is_thorough else count

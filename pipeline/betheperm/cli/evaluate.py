@@ -17,12 +17,19 @@ def _complain(message: object) -> None:
     print(printable(f"betheperm: {message}"), file=sys.stderr)
 
 
+def _takes_rectangles(options: argparse.Namespace) -> bool:
+    """Repeats can make a square of a rectangle."""
+    rows, columns = options.rows, options.columns
+    height = len(rows) if rows else sum(columns or [])
+    width = len(columns) if columns else sum(rows or [])
+    return options.rectangular or height != width
+
+
 def _records(file: str, name: str, options: argparse.Namespace) -> list[Record]:
-    has_repeats = options.rows is not None or options.columns is not None
     reading = Reading(
         decimal=options.decimal,
         complex_columns=options.complex_columns,
-        rectangular=options.rectangular or has_repeats,
+        rectangular=_takes_rectangles(options),
         exact=True,
         place="command",
     )
@@ -53,27 +60,36 @@ def _as_json(record: Record) -> str:
     return json.dumps(finite, allow_nan=False)
 
 
+def _evaluated(file: str, options: argparse.Namespace) -> list[Record]:
+    """Empty for a bad file, which is reported."""
+    name = "standard input" if file == "-" else file
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            records = _records(file, name, options)
+        except (UserError, OSError) as error:
+            _complain(error if isinstance(error, UserError) else f"{name}: {error.strerror}")
+            return []
+    for warning in caught:
+        _complain(f"{name}: {warning.message}")
+    return records
+
+
 def evaluate_files(options: argparse.Namespace) -> int:
-    """A bad file is reported, and does not keep the others from being evaluated."""
+    """Neither a bad file nor Ctrl-C costs the results of the files before it."""
     everything: list[Record] = []
     status = 0
-    for file in options.files or ["-"]:
-        name = "standard input" if file == "-" else file
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            try:
-                records = _records(file, name, options)
-            except (UserError, OSError) as error:
-                _complain(error if isinstance(error, UserError) else f"{name}: {error.strerror}")
+    try:
+        for file in options.files or ["-"]:
+            records = _evaluated(file, options)
+            everything += records
+            if not records:
                 status = 1
-                continue
-        for warning in caught:
-            _complain(f"{name}: {warning.message}")
-        everything += records
-        if not options.json:
-            print("\n".join(map(as_text, records)), flush=True)
-    if options.json:
-        print("[" + ",\n ".join(map(_as_json, everything)) + "]")
-    elif everything:
+            elif not options.json:
+                print("\n".join(map(as_text, records)), flush=True)
+    finally:
+        if options.json:
+            print("[" + ",\n ".join(map(_as_json, everything)) + "]", flush=True)
+    if everything and not options.json:
         print(glossary(everything))
     return status

@@ -15,8 +15,8 @@ _METHODS = {
     "sampling": "random sampling",
 }
 _ADVICE = {
-    "rank_one": "Z_SPA follows Z here, but runs low by a steady factor, about 2 pi n / e for a "
-    "dense matrix of similar entries.",
+    "rank_one": "Z_SPA follows Z here, but runs low: by a factor of about 2 pi n / e for a dense "
+    "matrix of similar entries, and by far more for a sparse one.",
     "diagonal": "Do not trust Z_SPA here: a diagonal fixed point estimates perm(|theta|^2), which "
     "leaves out all interference, and not Z.",
     "vertex": "Do not trust Z_SPA here unless one term of the permanent dominates: a vertex fixed "
@@ -28,7 +28,8 @@ _ADVICE = {
 }
 # Each is explained if the output uses it.
 _TERMS = {
-    "Z": "|permanent|^2. For single photons in an interferometer it is a probability.",
+    "Z": "|permanent|^2. For photons in an interferometer it is a probability, once divided by "
+    "the factorial of each mode's count, in and out.",
     "Z_SPA": "The Bethe approximation of Z, quick at any size. It comes from an iteration, the "
     "sum-product algorithm (SPA). Where that comes to rest is its fixed point.",
     "Z_B,2": "A slower approximation of Z: the root of Z's mean over all double covers, which are "
