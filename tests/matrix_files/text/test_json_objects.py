@@ -42,6 +42,7 @@ def test_pairs_of_parts_need_the_option():
     pairs = np.arange(18).reshape(3, 3, 2)
     text = json.dumps({"u": pairs.tolist()})
     assert np.array_equal(read(text, complex_columns="interleaved"), [pairs @ [1, 1j]])
+    assert np.array_equal(read(text, rectangular=True), pairs)
     with pytest.raises(UserError, match='complex_columns="interleaved"'):
         read(text)
 

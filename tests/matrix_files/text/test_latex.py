@@ -24,6 +24,8 @@ MATRIX = rf"\begin{{pmatrix}}{ROWS}\end{{pmatrix}}"
         rf"The $2 \times 2$ splitter is $U = {MATRIX}$.",
         rf"\left[{{\begin{{array}}{{cc}}{ROWS}\end{{array}}}}\right]",
         MATRIX.replace("7", r"\mathbf{7}").replace("-2", "{-2}"),
+        r"\left[ \begin {array}{cc} 7&-2\\ \noalign{\medskip}5&9\end {array} \right]",
+        rf"{MATRIX}_{{2 \times 2}}",
         pd.DataFrame(SMALL).to_latex(),
     ],
 )

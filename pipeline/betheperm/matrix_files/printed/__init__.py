@@ -37,10 +37,12 @@ _END_COMMENT = re.compile(
     # Straight after a bracket, // and % are also operators. There a comment must be in words.
     r"|// [^\W\d]++ [^\W\d]|% \w++ \w"
     rf"|(?<!\) )// (?!(?:{FUNCTIONS})\b)[a-z]{{3,}}+(?![(\[.])"
-    r"|(?<!\]\) )%[ \t]*+[^\W\d]{2,}+(?![(\[.]))"
+    r"|(?<!\]\]\) )%[ \t]*+[^\W\d]{2,}+(?![(\[.]))"
 )
 _COMMAND = re.compile(
-    r"^(?:>{1,3}|\?|julia>|sage:|octave(?::[0-9]+)?>|In ?\[[0-9]+\]:=?| *+\.\.\.:)(?: (.*))?$",
+    r"^(?:>{1,3}|julia>|sage:|octave(?::[0-9]+)?>|In ?\[[0-9]+\]:=?| *+\.\.\.:"
+    r"|\?(?= [^\W\d]))"  # PARI's prompt, but not the mark of a missing entry
+    r"(?: (.*))?$",
     re.MULTILINE,
 )
 _CONTINUED_COMMAND = re.compile(r"^\.\.\.(?= .*[\[\])])", re.MULTILINE)

@@ -34,7 +34,7 @@ _ARGUMENT = (
     rf"(?:dtype ?= ?)?{_TYPE_NAME}"
     r"|(?:shape|size|input_dims|output_dims) ?= ?\([0-9, ]+\)|shape ?= ?\[\]"
     r"|(?:device|requires_grad|weak_type|copy|order|name|datatype|storage) ?= ?[\w'\":.]+"
-    r"|grad_fn=<\w+>"
+    r"|grad_fn=<[\w:]+>|dtype='[<>][fc][0-9]+'"
 )
 CALL_END = re.compile(rf"(?:\s*+,\s*+(?:{_ARGUMENT}))*+[\s,]*+[)\]]")
 METHOD = (

@@ -32,8 +32,8 @@ _SPARSE = re.compile(
     r"|SparseArray\[|SparseTensor\(|\(indices="  # Mathematica, TensorFlow, torch
 )
 _DRAWN = re.compile(
-    r"^\[.* [↪>]$"  # SymPy's mark on a line that it wraps
-    r"|^\[(?:.* )?(?:─++|-{3,}+|-++ [-+] -++)[ \]]"  # a fraction bar
+    r"^\[[^\]]* [↪>]$"  # SymPy's mark on a line that it wraps
+    r"|^\[(?:[^\]]* )?(?:─++|-{3,}+|-++ [-+] -++)[ \]]"  # a fraction bar
 )
 # R's tibble says in a comment how much it leaves out.
 _OMISSION_REMARK = re.compile(r"# (?:\S{1,3} )?(?:with )?[0-9,]++ more (?:row|variable)")

@@ -32,7 +32,7 @@ _KNOWN = re.compile(
     r"|(?:[,;]-){2,}"  # a row of units, where there are none
     r"|sep=.?"  # Excel's hint
     rf"|(?:\w+ = )?{_SIZE}(?: (?:complex|double|\w+ matrix))*|\w+ (?:= )?[(\[]{_SIZE}[)\]]"
-    r"|\[[0-9]+ rows x [0-9]+ columns\]|torch\.Size\(\[[0-9, ]+\]\)"
+    r"|\[[0-9]+ rows x [0-9]+ columns\]|torch\.Size\(\[[0-9, ]+\]\)|\[ \w+Type\{[0-9,]+\} \]"
     r"|\w*[(\[]:, ?:(?:, ?[0-9]+)+[)\]] ?=|, ,(?: \w+,?)+"  # pages of a stack
     r"|\$\w+"  # a member of R's list
     r"|Quantum object: dims.*"  # QuTiP

@@ -28,7 +28,8 @@ _OPERATION = re.compile(
     rf"{prose.FACTOR_NAME}|(?:multipl|divid|scal)\w*by|transposed?|conj|conjugated?|adjoint|dagger|inverse"
 )
 _NO_OPERATION = ("1", "1.0", "false", "none")
-_RAGGED = "ragged rows, which differ in length"
+# How the description of a list of rows begins if it is no matrix.
+_ROWS = "rows "
 _SPARSE_FORMATS = ("coo", "csr", "csc", "sparse", "coordinate", "triplets")
 _NOT_ENTRIES = re.compile(
     r"indices|index|columns|coords|edges|links|dims|shape|triplets", re.IGNORECASE
@@ -120,7 +121,7 @@ def _is_operation(key: str, value: Any) -> bool:
     return key.lower() in ("op", "operation", "apply") and bool(re.fullmatch(FUNCTIONS, text))
 
 
-def _members(name: str, members: dict[str, Any]) -> Iterator[Variable]:
+def _members(name: str, members: dict[str, Any], reading: Reading) -> Iterator[Variable]:
     imaginary_keys = {
         real: imaginary
         for real, imaginary in _part_keys(members).items()
@@ -140,37 +141,45 @@ def _members(name: str, members: dict[str, Any]) -> Iterator[Variable]:
         elif _NOT_ENTRIES.fullmatch(key):
             yield Variable.of_other_kind(path, "indices or labels")
         elif key not in taken:
-            yield from _variables(path, member)
+            yield from _variables(path, member, reading)
 
 
 def _holds_pairs(value: list[Any]) -> bool:
-    """n x n x 2, as in [[[re, im], ...], ...]. For n = 2 that is also a stack of two matrices."""
+    """n x n x 2, as in [[[re, im], ...], ...]."""
     return all(
         isinstance(row, list)
-        and len(row) == len(value) > 2
+        and len(row) == len(value)
         and all(isinstance(pair, list) and len(pair) == 2 for pair in row)
         for row in value
     )
 
 
-def _variables(name: str, value: Any) -> Iterator[Variable]:
+def _variables(name: str, value: Any, reading: Reading) -> Iterator[Variable]:
     if isinstance(value, dict):
-        yield from _members(name, value)
+        yield from _members(name, value, reading)
         return
     if not isinstance(value, list) or not value:
         yield Variable.of_other_kind(name, "a single value")
         return
-    if _holds_pairs(value):  # as a table of n x 2n, which the option complex_columns reads
-        value = [list(chain.from_iterable(row)) for row in value]
+    if _holds_pairs(value):
+        is_stack = reading.rectangular or reading.is_square(len(value), 2)
+        if reading.complex_columns == "interleaved":
+            value = [list(chain.from_iterable(row)) for row in value]
+        elif not is_stack:
+            option = reading.spelt("complex_columns", "interleaved")
+            yield Variable.of_other_kind(
+                name, f"{_ROWS}of pairs; if they are [re, im], pass {option}"
+            )
+            return
     first = value[0]
     holds_matrices = isinstance(first, list) and first and isinstance(first[0], list)
     if isinstance(first, dict) or holds_matrices:  # which may differ in size
         for k, member in enumerate(value):
-            yield from _variables(f"{name}[{k}]", member)
+            yield from _variables(f"{name}[{k}]", member, reading)
         return
     widths = {len(row) if isinstance(row, list) else None for row in value}
     if isinstance(first, list) and len(widths) > 1:
-        yield Variable.of_other_kind(name, _RAGGED)
+        yield Variable.of_other_kind(name, f"{_ROWS}that are ragged")
     else:
         yield _array(name, value)
 
@@ -193,10 +202,10 @@ def read_json(text: str, reading: Reading) -> list[Variable]:
     try:
         documents = list(_documents(text, reading))
         whole = documents if len(documents) > 1 else _records_as_rows(documents[0])
-        variables = list(_variables("", whole))
+        variables = list(_variables("", whole, reading))
     except RecursionError:
         raise UserError("the JSON is nested too deeply") from None
-    if not any(each.kind == _RAGGED or len(each.shape) > 1 for each in variables):
+    if not any(len(each.shape) > 1 or (each.kind or "").startswith(_ROWS) for each in variables):
         raise UserError(
             "the JSON holds no list of rows, such as [[1, 2], [3, 4]]; flat or sparse lists and "
             "objects of objects do not say which way the rows run. From pandas, use "

@@ -14,14 +14,14 @@ from betheperm.matrix_files.syntax.entries import matrix_of
 from betheperm.matrix_files.syntax.labels import is_label
 
 _BEGIN = re.compile(
-    r"\\begin\{(?P<name>[pbBvV]?(?:(?:small)?matrix\*?|NiceMatrix)|array|tabular)\}"
+    r"\\begin ?\{(?P<name>[pbBvV]?(?:(?:small)?matrix\*?|NiceMatrix)|array|tabular)\}"
     r"(?:\[[lcrtb]\])?(?:\{(?:[lcr| ]|@\{\}|\*\{[0-9]+\}\{[lcr]\})++\})?"  # the alignment
 )
 _BARE_ROW = re.compile(r"\s*+[-+0-9][^&\\\n]*+&[^\\\n]*+\\\\")
 _COMMENT = re.compile(r"(?<!\\)%.*")
 _SPACE = re.compile(
     r"(?<!\\)\\[,;:! ]|~|\\(?:q?quad|displaystyle|centering|nonumber|notag)\b"
-    r"|\\(?:hline|toprule|midrule|bottomrule)\b|\\(?:h?phantom|label|tag)\{[^{}]*+\}"
+    r"|\\(?:hline|toprule|midrule|bottomrule)\b|\\(?:h?phantom|label|tag|noalign)\{[^{}]*+\}"
 )
 _ROW_END = re.compile(r"\\\\(?:\[[-0-9.]+ ?[a-z]{2}\])?|\\cr\b")
 # Where a formula begins or ends.
@@ -36,6 +36,7 @@ _BEFORE = re.compile(
 )
 _AFTER = re.compile(
     r"\}? ?(?:(?:\\right|\\[bB]igg?r?)? ?(?:[)\]]|\\\}))?"
+    r"(?:_\{\w++ ?\\times ?\w++\})?"  # its size
     r" ?(?P<stop>[,.;]|\\\\)?(?: |\\\\)*+(?P<rest>.*)"
 )
 _OPERATOR_WORDS = ("times", "plus", "minus", "over", "divided by", "multiplied by")
@@ -140,6 +141,7 @@ def _matrices(environment: str, rows: list[Row], reading: Reading) -> list[NDArr
 def read_latex(text: str, reading: Reading) -> list[NDArray[Any]]:
     text, comments = _COMMENT.subn("", text)
     reading.passed_text += ["comments"] if comments else []
+    text = text.replace("\\end {", "\\end{")  # as Maple writes it
     text = _SPACE.sub(lambda space: " " + "\n" * space[0].count("\n"), text)
     if _BARE_ROW.match(text):
         return _matrices("matrix", _rows(text, 1), reading)
