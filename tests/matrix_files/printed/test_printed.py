@@ -19,6 +19,7 @@ FORMS = {
     "big-endian": repr(np.array(SMALL, ">f8")),
     "matlab comment": "U = single([7 -2; 5 9]) % splitter",
     "log line": "[INFO] --- result ---\n7 -2\n5 9",
+    "dated frame": str(pd.DataFrame(SMALL, pd.date_range("2031-04-05", periods=2))),
     "tensorflow": "tf.Tensor(\n[[ 7. -2.]\n [ 5.  9.]], shape=(2, 2), dtype=float64)",
     "tensorflow repr": f"<tf.Tensor: shape=(2, 2), dtype=int32, numpy=\narray({LISTS}, dtype=int32)>",
     "jax": f"Array({LISTS}, dtype=int32)",

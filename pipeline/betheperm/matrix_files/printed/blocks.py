@@ -63,7 +63,8 @@ def _stands_over(header: str, row: str, follows_frame: bool) -> bool:
     is_aligned = all(map(_is_above, columns, [label, *entries], entries))
     names = (word[0] for word in (label, *columns))
     return (is_aligned or bool(R_COLUMNS.fullmatch(header))) and all(
-        is_key(name) or is_label(name) or is_unit_or_letter(name) for name in names
+        is_key(name) or is_label(name) or is_unit_or_letter(name) or prose.DATE.fullmatch(name)
+        for name in names
     )
 
 

@@ -1,52 +1,36 @@
 """Telling a table's labels from its entries."""
 
 import re
-from collections.abc import Iterable
-from itertools import pairwise
 
 from betheperm.errors import UserError
 from betheperm.matrix_files.numbers import looks_like_number
+from betheperm.matrix_files.printed.indices import (
+    INDEX_NAME,
+    are_integers,
+    column_of,
+    counts_up,
+    implies_index,
+    is_numeric_header,
+)
 from betheperm.matrix_files.reading import Reading, quoted
 from betheperm.matrix_files.syntax import prose
 from betheperm.matrix_files.syntax.cells import Row
 from betheperm.matrix_files.syntax.entries import bad_cell, require_rectangle, row_values
 from betheperm.matrix_files.syntax.labels import (
-    KET,
     are_labels,
     has_word,
-    is_key,
     is_label,
     is_plain_name,
     is_unit_or_letter,
     names_triplets,
 )
 
-_INDEX_NAME = re.compile(r"|#|id|idx|index|rows?|no\.?|unnamed: 0|\.\.\.1", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand |row |column )?(?:totals?|sum)|all", re.IGNORECASE)
 _FIRST, _LAST = 0, -1  # the columns that may hold labels
-_INTEGER = re.compile(r"[-+]?[0-9]+")
-_BINARY = {"0", "1"}
-_DECIMAL = re.compile(r"-?[0-9]++(?:\.[0-9]++)?")
-
-
-def _column(rows: list[Row], index: int) -> list[str]:
-    return [row.cells[index] for row in rows]
 
 
 def _sliced(rows: list[Row], columns: slice) -> list[Row]:
     return [Row(row.line, row.cells[columns]) for row in rows]
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
-
-
-def _are_keys(cells: list[str]) -> bool:
-    return all(map(is_key, cells)) and len(set(cells)) == len(cells)
-
-
-def _are_integers(rows: Iterable[Row]) -> bool:
-    return all(_INTEGER.fullmatch(cell) for row in rows for cell in row.cells)
 
 
 def _without_margins(rows: list[Row], header: Row | None) -> tuple[list[Row], Row | None]:
@@ -58,82 +42,6 @@ def _without_margins(rows: list[Row], header: Row | None) -> tuple[list[Row], Ro
         return Row(row.line, row.cells[margin : last + 1] or [""])
 
     return [trimmed(row) for row in rows], header and trimmed(header)
-
-
-def _names_an_index(corner: str, numbers: list[str], index: list[str], is_whole: bool) -> bool:
-    """Whether a word in the corner heads an index, and is no symbol or slip among entries."""
-    if not is_plain_name(corner):
-        return False
-    if has_word(corner) and (_are_keys(index) or all(map(KET.fullmatch, index))):
-        return _counts_up(numbers) or (_are_keys(numbers) and not is_whole)
-    return len(index) > 1 and _counts_up(numbers) and _counts_up(index)
-
-
-def _ascend(cells: list[str]) -> bool:
-    return all(map(_DECIMAL.fullmatch, cells)) and all(
-        a < b for a, b in pairwise(map(float, cells))
-    )
-
-
-def _stand_apart(numbers: list[str], rows: list[Row]) -> bool:
-    """Whether labels differ from whole entries: these are all 0 or 1, or the labels are sorted."""
-    if len(rows) < 2:
-        return False
-    index = _column(rows, 0)
-    entries = {cell for row in rows for cell in row.cells[1:]}
-    if entries <= _BINARY and not {*numbers, *index} <= _BINARY:
-        return True
-    in_reading_order = numbers + [cell for row in rows for cell in row.cells]
-    return _ascend(numbers) and _ascend(index) and not _ascend(in_reading_order)
-
-
-def _is_numeric_header(first: Row, rest: list[Row]) -> bool:
-    """Column numbers that cannot be a row of entries, because there is none above the index."""
-    if not rest:
-        return False
-    width, index = len(rest[0].cells), _column(rest, 0)
-    if len(first.cells) == width - 1 and len(rest) > 1:
-        corner, numbers = None, first.cells
-    elif len(first.cells) == width:
-        corner, *numbers = first.cells
-    else:
-        return False
-    is_whole = _are_integers(Row(row.line, row.cells[1:]) for row in rest)
-    if corner and not _INDEX_NAME.fullmatch(corner):
-        return _names_an_index(corner, numbers, index, is_whole)
-    if _counts_up(numbers) and (corner is not None or _counts_up(index) or are_labels(index)):
-        return True
-
-    # A part of a frame. It could also be a matrix that has lost its first entry.
-    if _are_keys(numbers) and (_are_keys(index) or are_labels(index)):
-        is_evident = bool(corner) or not is_whole or numbers == index or are_labels(index)
-        is_evident = is_evident or (corner == "" and _stand_apart(numbers, rest))
-    elif all("." in cell for cell in numbers) and _ascend(numbers) and _ascend(index):
-        is_evident = bool(corner) or is_whole
-    else:
-        return False
-    if not is_evident and corner == "":
-        raise UserError(
-            f"line {first.line}, entry 1: the cell is empty, and the table is ambiguous: its first "
-            "row and column may be labels, or entries. Write 'index' there for labels, or the entry"
-        )
-    return is_evident
-
-
-def _implies_index(header: Row, rows: list[Row]) -> bool:
-    """Whether a header of words shows that the first column is labels, whatever it holds."""
-    width, index = len(rows[0].cells), _column(rows, 0)
-    if len(header.cells) == width > 1:
-        corner, *names = header.cells
-        return bool(_INDEX_NAME.fullmatch(corner)) or (_counts_up(names) and _counts_up(index))
-    # R leaves the corner out. Its names must not be the words of a title.
-    names = header.cells
-    if not 1 < len(names) == width - 1:
-        return False
-    are_numbered = _counts_up([re.sub(r"\D", "", name) for name in names])  # V1 V2
-    are_short = all(map(is_plain_name, names)) and not has_word(" ".join(names))
-    is_index = _counts_up(index) or (_are_keys(index) and not _are_integers(rows))
-    return is_index and (are_numbered or are_short)
 
 
 def _require_names(cells: list[tuple[int, int, str]]) -> None:
@@ -166,7 +74,7 @@ class _Table:
         self.note(what, first.cells, first.line)
 
     def drop_column(self, index: int) -> None:
-        labels = _column(self.rows, index)
+        labels = column_of(self.rows, index)
         if _TOTAL.fullmatch(labels[-1]) and len(labels) > 1:
             raise UserError(
                 f"line {self.rows[-1].line}: the row {quoted(labels[-1])} may hold totals and not "
@@ -187,7 +95,7 @@ class _Table:
         """Titles that end in numbers, such as "size, 4", above rows that need none of them."""
         rows = self.rows
         count = next((k for k, row in enumerate(rows) if not is_label(row.cells[0])), 0)
-        if count and _is_numeric_header(rows[count - 1], rows[count:]):
+        if count and is_numeric_header(rows[count - 1], rows[count:]):
             count -= 1
         elif self.reading.rectangular:
             count *= all(len(row.cells) != len(rows[-1].cells) for row in rows[:count])
@@ -211,16 +119,16 @@ class _Table:
 
     def drop_worded_labels(self, index: int) -> bool:
         """Drops the column if it is labels, and says whether it was."""
-        if self.width == 1 or not are_labels(_column(self.rows, index)):
+        if self.width == 1 or not are_labels(column_of(self.rows, index)):
             return False
         header = self.header
         spans = header is not None and len(header.cells) == self.width
         # With a header that has no blank or index corner, the whole could be a matrix of symbols.
-        could_be_symbols = header and spans and not _INDEX_NAME.fullmatch(header.cells[0])
+        could_be_symbols = header and spans and not INDEX_NAME.fullmatch(header.cells[0])
         if header and could_be_symbols:
             if len(self.rows) == 1 and not has_word(" ".join(header.cells)):
                 raise bad_cell(header.cells[0], header.line, 1)
-            if len(self.rows) + 1 == self.width and not _counts_up(header.cells[1:]):
+            if len(self.rows) + 1 == self.width and not counts_up(header.cells[1:]):
                 _require_names([(header.line, k, cell) for k, cell in enumerate(header.cells, 1)])
         if could_be_symbols or (self.reading.rectangular and not spans):
             column = 1 if index == _FIRST else self.width
@@ -236,16 +144,16 @@ class _Table:
         if self.reading.is_square(height, width):
             return
         is_square, is_rectangular = self.reading.is_square, self.reading.rectangular
-        top, side = self.rows[0].cells, _column(self.rows, 0)
+        top, side = self.rows[0].cells, column_of(self.rows, 0)
         may_be_header = is_square(height - 1, width) or (is_rectangular and top[0] == "0")
         may_be_index = is_square(height, width - 1) or (is_rectangular and side[0] == "0")
-        if may_be_header and min(height, width) > 1 and _counts_up(top):
+        if may_be_header and min(height, width) > 1 and counts_up(top):
             what, rest = "row may be a header", self.rows[1:]
-        elif may_be_index and min(height, width) > 1 and _counts_up(side):
+        elif may_be_index and min(height, width) > 1 and counts_up(side):
             what, rest = "column may be an index", _sliced(self.rows, slice(1, None))
         else:
             return
-        if _are_integers(rest) != is_rectangular:
+        if are_integers(rest) != is_rectangular:
             raise UserError(
                 f"line {self.rows[0].line}: this {height} x {width} table is not square, and is "
                 f"ambiguous: its first {what}, or entries. If it is labels, remove it; if not, "
@@ -272,8 +180,8 @@ class _Table:
             len(self.rows) + 1, self.width
         )
         has_number = any(looks_like_number(cell) and not cell.isalpha() for cell in header.cells)
-        is_numbered = self.width > 2 and _counts_up(header.cells[1:])
-        if has_room and has_number and not is_numbered and not are_labels(_column(self.rows, 0)):
+        is_numbered = self.width > 2 and counts_up(header.cells[1:])
+        if has_room and has_number and not is_numbered and not are_labels(column_of(self.rows, 0)):
             row_values(header)
 
 
@@ -282,7 +190,7 @@ def without_labels(rows: list[Row], header: Row | None, reading: Reading) -> lis
     table = _Table(rows, header, reading)
     table.drop_name()
     table.drop_settings()
-    if _is_numeric_header(table.rows[0], table.rows[1:]):
+    if is_numeric_header(table.rows[0], table.rows[1:]):
         table.drop_first_row("column numbers")
         require_rectangle(table.rows)
         table.drop_column(_FIRST)
@@ -294,7 +202,7 @@ def without_labels(rows: list[Row], header: Row | None, reading: Reading) -> lis
         table.drop_worded_labels(_LAST)
     if table.drop_worded_labels(_FIRST):
         return table.rows
-    if table.header and _implies_index(table.header, table.rows):
+    if table.header and implies_index(table.header, table.rows):
         table.drop_column(_FIRST)
     else:
         table.drop_counting_labels()
