@@ -2,11 +2,26 @@
 
 import ast
 import hashlib
+from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import TypeGuard
+from typing import NamedTuple
 
 _PACKAGE = Path(__file__).parent
+_HASH_LENGTH = 16
+
+
+class _Import(NamedTuple):
+    """A name that one file of the package takes from another."""
+
+    file: Path
+    name: str
+
+
+class _Source(NamedTuple):
+    text: bytes
+    tree: ast.Module
+    imports: list[_Import]
 
 
 def _file_of(module: str) -> Path | None:
@@ -15,21 +30,44 @@ def _file_of(module: str) -> Path | None:
     if package != _PACKAGE.name or not parts:
         return None
     stem = _PACKAGE.joinpath(*parts)
-    return next((p for p in (stem.with_suffix(".py"), stem / "__init__.py") if p.is_file()), None)
+    candidates = stem.with_suffix(".py"), stem / "__init__.py"
+    return next((path for path in candidates if path.is_file()), None)
+
+
+def _absolute_module(node: ast.ImportFrom, path: Path) -> str:
+    """Our own imports are all absolute, but a user's edit may add a relative one."""
+    parents = path.relative_to(_PACKAGE.parent).parts[: -node.level] if node.level else ()
+    return ".".join([*parents, *filter(None, [node.module])])
+
+
+def _imports(tree: ast.Module, path: Path) -> Iterator[_Import]:
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            continue
+        for alias in node.names:
+            if isinstance(node, ast.Import):
+                file = _file_of(alias.name)
+            else:
+                module = _absolute_module(node, path)
+                file = _file_of(f"{module}.{alias.name}") or _file_of(module)
+            if file:
+                yield _Import(file, f"{alias.name} as {alias.asname}")
+
+
+def _text(path: Path) -> bytes:
+    return path.read_bytes().replace(b"\r\n", b"\n")
 
 
 @cache
-def _read(path: Path) -> tuple[bytes, frozenset[Path]]:
-    """A file's text and the package's files that it imports (imports are all absolute)."""
-    text = path.read_bytes().replace(b"\r\n", b"\n")
-    modules: set[str] = set()
-    for node in ast.walk(ast.parse(text)):
-        if isinstance(node, ast.Import):
-            modules.update(alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            members = (f"{node.module}.{alias.name}" for alias in node.names)
-            modules.update(member if _file_of(member) else node.module for member in members)
-    return text, frozenset(file for file in map(_file_of, modules) if file)
+def _read(path: Path) -> _Source:
+    text = _text(path)
+    tree = ast.parse(text, path)
+    return _Source(text, tree, list(_imports(tree, path)))
+
+
+def _combined(parts: Iterable[bytes]) -> str:
+    digests = b"".join(hashlib.sha256(part).digest() for part in parts)
+    return hashlib.sha256(digests).hexdigest()[:_HASH_LENGTH]
 
 
 def source_files(module: str) -> set[Path]:
@@ -39,7 +77,7 @@ def source_files(module: str) -> set[Path]:
         raise ModuleNotFoundError(module)
     found, waiting = {start}, [start]
     while waiting:
-        new = _read(waiting.pop())[1] - found
+        new = {each.file for each in _read(waiting.pop()).imports} - found
         found |= new
         waiting.extend(new)
     return found
@@ -48,10 +86,12 @@ def source_files(module: str) -> set[Path]:
 @cache
 def source_hash(module: str) -> str:
     """A hash that changes whenever the module, or anything of ours that it imports, is edited."""
-    digest = hashlib.sha256()
-    for path in sorted(source_files(module)):
-        digest.update(hashlib.sha256(_read(path)[0]).digest())
-    return digest.hexdigest()[:16]
+    return _combined(_read(path).text for path in sorted(source_files(module)))
+
+
+def edited_since_hashed(module: str) -> bool:
+    """Whether the module's source on disk is no longer what this process has hashed."""
+    return any(_text(path) != _read(path).text for path in source_files(module))
 
 
 def _is_docstring(node: object) -> bool:
@@ -60,10 +100,20 @@ def _is_docstring(node: object) -> bool:
     return isinstance(value, ast.Constant) and isinstance(value.value, str)
 
 
+def _is_own_import(node: object) -> bool:
+    if not isinstance(node, ast.ImportFrom):
+        return False
+    return node.level > 0 or (node.module or "").startswith(f"{_PACKAGE.name}.")
+
+
 def _spelt_out(node: object) -> str:
-    """A syntax tree as text. Unlike `ast.dump`, it is the same under every version of Python."""
+    """A syntax tree as text, without its docstrings and its imports from this package.
+
+    Unlike `ast.dump`, it is the same under every version of Python.
+    """
     if isinstance(node, list):
-        return "".join(_spelt_out(item) for item in node if not _is_docstring(item))
+        items = (item for item in node if not (_is_docstring(item) or _is_own_import(item)))
+        return "".join(map(_spelt_out, items))
     if isinstance(node, ast.Constant):
         return f"({node.value!a})"
     if isinstance(node, ast.JoinedStr):
@@ -78,23 +128,18 @@ def _spelt_out(node: object) -> str:
     return "" if node is None else f"({node!a})"
 
 
-def _is_own_import(node: ast.AST) -> TypeGuard[ast.ImportFrom]:
-    return isinstance(node, ast.ImportFrom) and (node.module or "").startswith(f"{_PACKAGE.name}.")
-
-
 @cache
-def _code_digest(path: Path) -> bytes:
-    statements = ast.parse(_read(path)[0]).body
-    # Which names a file takes from this package counts. Where they live, and their order, do not.
-    imported = sorted(
-        _spelt_out(name) for node in statements if _is_own_import(node) for name in node.names
-    )
-    others = [node for node in statements if not _is_own_import(node)]
-    return hashlib.sha256("".join([*imported, _spelt_out(others)]).encode()).digest()
+def _statements_hash(path: Path) -> str:
+    return _combined([_spelt_out(_read(path).tree).encode()])
+
+
+def _code(path: Path) -> bytes:
+    """A file's statements and imports. An imported file is named by its code, not by its path."""
+    imports = {f"{each.name} from {_statements_hash(each.file)}" for each in _read(path).imports}
+    return "\n".join([_statements_hash(path), *sorted(imports)]).encode()
 
 
 @cache
 def code_hash(module: str) -> str:
     """Like `source_hash`, but blind to comments, docstrings, formatting and where files lie."""
-    digests = sorted(map(_code_digest, source_files(module)))
-    return hashlib.sha256(b"".join(digests)).hexdigest()[:16]
+    return _combined(sorted(map(_code, source_files(module))))

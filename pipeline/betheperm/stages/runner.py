@@ -5,7 +5,7 @@ import socket
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from betheperm.clusters.resources import Allowance
 from betheperm.errors import UserError
 from betheperm.numerics.runtime.costs import describe_seconds
+from betheperm.sources import edited_since_hashed
 from betheperm.stages.catalogue import STAGES
 from betheperm.stages.plan import Job
 from betheperm.stages.user_matrices import file_matrices
@@ -71,6 +72,7 @@ class _Work:
         return partial(StoreReader(matrices, job.input_recipe).read, "theta")
 
     def fingerprint(self, chunk: Chunk, theta: Input) -> str:
+        """Stands for all that a chunk's values depend on. Stored receipts fix its form."""
         job = self.job
         samples = self.files.samples(chunk)
         place = job.n, job.sweep_values[chunk.row], samples.start, len(samples), self.files.length
@@ -106,6 +108,15 @@ def _checked_input(work: _Work, chunk: Chunk, fingerprint: str) -> Input:
     return theta
 
 
+@cache
+def _stage_function(module: str) -> Any:
+    """A stage's `compute`. It is imported late, and must still be the code that was hashed."""
+    compute = import_module(module).compute
+    if edited_since_hashed(module):
+        raise UserError(f"The code of {module} was edited as the job started: run it again.")
+    return compute
+
+
 def _compute_chunk(work: _Work, task: tuple[Chunk, str]) -> None:
     from betheperm.clusters.worker_memory import reserved
 
@@ -118,7 +129,7 @@ def _compute_chunk(work: _Work, task: tuple[Chunk, str]) -> None:
             f"{worker} runs other betheperm source than this job: restart or update it."
         )
     theta = _patiently(partial(_checked_input, work, chunk, fingerprint), work.patience)
-    compute = import_module(job.stage.module).compute
+    compute = _stage_function(job.stage.module)
     value = job.sweep_values[chunk.row]
     with reserved(job.workload.task_bytes):
         values = compute(theta, job.n, value, work.files.samples(chunk), job.settings)
