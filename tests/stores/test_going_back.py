@@ -10,6 +10,8 @@ import xarray
 
 import betheperm
 from betheperm.cli import main
+from betheperm.errors import UserError
+from betheperm.stages import runner
 from betheperm.stages.plan import Job
 from betheperm.stores import chunks
 from betheperm.stores.reader import StoreReader
@@ -44,10 +46,12 @@ def test_two_earlier_settings_are_kept_and_no_more(draw, tmp_path):
     assert [draw(seed) for seed in (4, 1)] == [0, 4]
 
 
-def test_small_trials_do_not_push_out_the_full_study(draw):
+@pytest.mark.parametrize("trial_samples", [3, 10], ids=["part of a chunk", "a whole chunk"])
+def test_small_trials_do_not_push_out_the_full_study(trial_samples, draw):
+    draw(samples=10)
     draw()
-    for seed in (2, 3, 4, 5):
-        draw(seed, samples=3)
+    for seed in (2, 3, 4):
+        draw(seed, samples=trial_samples)
     assert draw() == 0
 
 
@@ -107,6 +111,7 @@ def test_a_damaged_earlier_version_is_computed_again(draw, tmp_path):
 
 def test_clean_frees_all_but_the_study(draw, tmp_path, capsys):
     draw(samples=10, alphas=(0.6,))
+    (tmp_path / "n2/matrices.zarr/receipts/0 (conflicted copy).json").write_text("a user's own")
     needed = set(contents(tmp_path))
     draw(seed=2)
     draw(samples=10, alphas=(0.6,))
@@ -123,12 +128,14 @@ def test_clean_frees_all_but_the_study(draw, tmp_path, capsys):
 def test_clean_spares_an_unfinished_store_and_other_folders(draw, tmp_path, capsys):
     draw(1)
     draw(2)
-    (tmp_path / "n2/matrices.zarr/zarr.json").unlink()
-    before = contents(tmp_path)
-    assert main(["clean", str(tmp_path)]) == 0
-    assert "unfinished" in capsys.readouterr().out
-    assert main(["clean", str(tmp_path / "n2/matrices.zarr/theta")]) == 1
-    assert contents(tmp_path) == before
+    root = tmp_path / "n2/matrices.zarr/zarr.json"
+    for damage in (lambda: root.write_text("{"), root.unlink):
+        damage()
+        before = contents(tmp_path)
+        assert main(["clean", str(tmp_path)]) == 0
+        assert "unfinished" in capsys.readouterr().out
+        assert main(["clean", str(tmp_path / "n2/matrices.zarr/theta")]) == 1
+        assert contents(tmp_path) == before
 
 
 @pytest.mark.parametrize("fault", ["missing", "outdated", "damaged"])
@@ -145,6 +152,21 @@ def test_a_repair_whose_input_fails_changes_nothing(fault, run_stages, tmp_path)
     before = contents(store)
     assert main(["repair", str(store)]) == 1
     assert contents(store) == before
+
+
+def test_repair_of_a_store_that_is_a_link(run_stages, tmp_path):
+    run_stages(tmp_path, "sample", "exact", alphas=[0], sizes=[2], samples=5)
+    store = tmp_path / "n2/exact.zarr"
+    store.symlink_to(store.rename(tmp_path / "on another disk"))
+    assert main(["repair", str(store)]) == 0
+
+
+def test_code_edited_as_a_job_starts_computes_no_chunk(draw, tmp_path, monkeypatch):
+    runner._stage_function.cache_clear()
+    monkeypatch.setattr(runner, "edited_since_hashed", lambda module: True)
+    with pytest.raises(UserError, match="was edited as the job started"):
+        draw()
+    assert not [*tmp_path.glob("n2/matrices.zarr/theta/c")]
 
 
 def test_repair_does_not_take_matrices_from_a_changed_file(run_stages, tmp_path, capsys):

@@ -86,6 +86,15 @@ def test_a_released_store_grows_with_its_own_chunk_length(released, run_stages, 
 
 
 @pytest.mark.slow
+def test_released_chunks_outlast_trials_with_short_chunks(released, run_stages, monkeypatch):
+    monkeypatch.setattr(Job, "chunk_length", 2)
+    settings = released.settings | {"sizes": [3]}
+    for seed in (1, 2, 3):
+        run_stages(released.results, "sample", **settings | {"seed": seed, "samples": 2})
+    assert run_stages(released.results, "sample", **settings) == [0]
+
+
+@pytest.mark.slow
 def test_released_permanents_of_a_users_file_come_with_their_doubt(released):
     assert "lost digits" not in released.run("-n")
     np.save(released.folder / "m.npy", np.ones((3, 3)))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from betheperm.errors import UserError
 from betheperm.jobs.forecast import describe_bytes
-from betheperm.stores.format import ROOT, working_attributes
+from betheperm.stores.format import ROOT, DamagedStoreError, working_attributes
 from betheperm.stores.reader import StoreReader
 from betheperm.stores.spares import spare_paths
 from betheperm.stores.writer import sole_writer
@@ -22,6 +22,8 @@ def _size(path: Path) -> int:
 
 
 def _clean_store(store: Path, dry_run: bool) -> int:
+    if not (store / ROOT).exists():  # said at once, since a job may hold the lock for days
+        raise DamagedStoreError.at(store, "it is unfinished")
     with sole_writer(store):
         spare = spare_paths(StoreReader(store).files)
         size = sum(map(_size, spare))
@@ -34,15 +36,37 @@ def _clean_store(store: Path, dry_run: bool) -> int:
 
 
 def clean(folder: Path, dry_run: bool) -> int:
+    """Delete the shelved rows, earlier versions and surplus chunks of finished stores.
+
+    Parameters
+    ----------
+    folder
+        A store, a size's folder, a study's folder or the folder of all studies.
+    dry_run
+        Only say how much that would free.
+
+    Returns
+    -------
+    int
+        The exit status.
+
+    Raises
+    ------
+    UserError
+        If the folder has no store, or one of a newer format.
+    """
     stores = _stores(folder)
     if not stores:
         raise UserError(f"There is no store in {folder}.")
     total = 0
     for store in stores:
-        if not (store / ROOT).exists():
+        try:
+            size = _clean_store(store, dry_run)
+        except DamagedStoreError:
             # After a mistyped setting, its spare chunks may be all the finished work there is.
-            print(f"{store}: left alone, since it is unfinished")
-        elif size := _clean_store(store, dry_run):
+            print(f"{store}: left alone, since it is unfinished or damaged")
+            continue
+        if size:
             print(f"{store}: {describe_bytes(size)}")
             total += size
     print(f"{'Would free' if dry_run else 'Freed'} {describe_bytes(total)}.")

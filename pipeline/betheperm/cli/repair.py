@@ -13,10 +13,28 @@ from betheperm.stores.format import latest_attributes, require_known_format
 
 
 def repair(store: Path) -> int:
+    """Check every chunk of a store, and compute those that are missing or damaged.
+
+    Parameters
+    ----------
+    store
+        Its folder.
+
+    Returns
+    -------
+    int
+        The exit status.
+
+    Raises
+    ------
+    UserError
+        If its matrices fail a check, or other code made it. Nothing is changed then.
+    """
     require_known_format(store)
     attributes = latest_attributes(store)
     try:
-        job = Job(**attributes["job"] | {"sweep_values": tuple(attributes["job"]["sweep_values"])})
+        fields = attributes["job"]
+        job = Job(**fields | {"sweep_values": tuple(fields["sweep_values"])})
     except (KeyError, TypeError):
         raise UserError(
             f"{store} is no store, or has lost the record of its settings. Running the workflow "
@@ -31,5 +49,7 @@ def repair(store: Path) -> int:
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
     allowance = Allowance(DaskSettings(), thread_count(None), float("inf"), store.parent)
-    run_stage(job, store.resolve(), attributes["configuration"], allowance)
+    # A store that is a link has its matrices beside the link.
+    place = store if store.is_symlink() else store.resolve()
+    run_stage(job, place, attributes["configuration"], allowance)
     return 0

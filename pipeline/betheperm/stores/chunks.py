@@ -1,6 +1,7 @@
 """Chunks on disk. Each has a receipt, written after its data, without which it does not count."""
 
 import hashlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,11 +14,20 @@ from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore, StorePath
 
 from betheperm.files import write_atomically
-from betheperm.stores.format import RECEIPTS, DamagedStoreError, Metadata, read_json, to_json
+from betheperm.stores.format import (
+    RECEIPTS,
+    DamagedStoreError,
+    Metadata,
+    numbers_in,
+    read_json,
+    to_json,
+)
 from betheperm.stores.provenance import COMPUTED_BY, software
 
 
 class Chunk(NamedTuple):
+    """A place in a store."""
+
     row: int  # along the sweep
     column: int  # along the samples
 
@@ -33,6 +43,7 @@ def _lone_chunk(metadata: Metadata, files: dict[str, Any]) -> Any:
 
 
 def encode(metadata: Metadata, values: NDArray[Any]) -> bytes:
+    """The bytes of a chunk of the array with this metadata. Fewer values are padded."""
     files: dict[str, Any] = {}
     array = _lone_chunk(metadata, files).with_config({"write_empty_chunks": True})
     array[tuple(map(slice, values.shape))] = values
@@ -40,6 +51,7 @@ def encode(metadata: Metadata, values: NDArray[Any]) -> bytes:
 
 
 def decode(metadata: Metadata, data: bytes) -> NDArray[Any]:
+    """The values of a whole chunk, with any padding."""
     files = {"c" + "/0" * len(metadata["shape"]): cpu.Buffer.from_bytes(data)}
     return np.asarray(_lone_chunk(metadata, files)[...])
 
@@ -52,56 +64,70 @@ class ChunkFiles:
     arrays: dict[str, Metadata]
 
     @property
+    def _any_array(self) -> Metadata:
+        return next(iter(self.arrays.values()))
+
+    @property
     def shape(self) -> tuple[int, int]:
-        rows, samples, *_ = next(iter(self.arrays.values()))["shape"]
+        """The number of swept values, and of samples."""
+        rows, samples, *_ = self._any_array["shape"]
         return rows, samples
 
     @property
     def length(self) -> int:
-        return int(
-            next(iter(self.arrays.values()))["chunk_grid"]["configuration"]["chunk_shape"][1]
-        )
+        """The samples in a full chunk."""
+        _, length, *_ = self._any_array["chunk_grid"]["configuration"]["chunk_shape"]
+        return int(length)
 
     @property
     def grid(self) -> tuple[int, int]:
         """The number of chunks along the sweep, and along the samples."""
         rows, samples = self.shape
-        return rows, -(-samples // self.length)
+        return rows, math.ceil(samples / self.length)
 
     def __iter__(self) -> Iterator[Chunk]:
         rows, columns = self.grid
         return (Chunk(row, column) for row in range(rows) for column in range(columns))
 
     def written(self) -> set[Chunk]:
-        """The chunks that have a receipt.
-
-        From listings, since NFS would remember each name that was looked up and not found.
-        """
-        receipts = (self.store / RECEIPTS).glob("[0-9]*/[0-9]*.json")
-        names = {(path.parent.name, path.stem) for path in receipts}
-        return {chunk for chunk in self if (str(chunk.row), str(chunk.column)) in names}
+        """The chunks that have a receipt."""
+        listed = {
+            Chunk(row, column)
+            for folder, row in numbers_in(self.store / RECEIPTS).items()
+            for column in numbers_in(folder).values()
+        }
+        return listed.intersection(self)
 
     def samples(self, chunk: Chunk) -> range:
-        return range(self.shape[1])[chunk.column * self.length :][: self.length]
+        """The numbers of a chunk's samples."""
+        _, total = self.shape
+        start = chunk.column * self.length
+        return range(start, min(start + self.length, total))
 
     def row_folders(self, row: int) -> dict[str, Path]:
+        """Where a row lies: a folder for each variable, and one for the receipts."""
         folders = {name: self.store / name / "c" / str(row) for name in self.arrays}
         return folders | {RECEIPTS: self.store / RECEIPTS / str(row)}
 
     def data_path(self, name: str, chunk: Chunk) -> Path:
+        """The file of one variable's chunk."""
         inner = ["0"] * (len(self.arrays[name]["shape"]) - 2)
         return self.row_folders(chunk.row)[name].joinpath(str(chunk.column), *inner)
 
     def receipt_path(self, chunk: Chunk) -> Path:
+        """The file of a chunk's receipt."""
         return self.row_folders(chunk.row)[RECEIPTS] / f"{chunk.column}.json"
 
     def receipt(self, chunk: Chunk) -> dict[str, Any]:
+        """A chunk's receipt; empty if it is missing or unreadable."""
         return read_json(self.receipt_path(chunk))
 
     def write(self, chunk: Chunk, values: dict[str, NDArray[Any]], fingerprint: str) -> None:
+        """Write each variable's values, and then the receipt."""
+        _, study_samples = self.shape
         receipt: dict[str, Any] = {
             "fingerprint": fingerprint,
-            "samples": len(self.samples(chunk)),
+            "study_samples": study_samples,
             COMPUTED_BY: software(),
         }
         for name, metadata in self.arrays.items():
@@ -125,6 +151,7 @@ class ChunkFiles:
         )
 
     def is_good(self, chunk: Chunk, fingerprint: str) -> bool:
+        """Whether the chunk has this fingerprint, and its files match their checksums."""
         receipt = self.receipt(chunk)
         if receipt.get("fingerprint") != fingerprint:
             return False
@@ -136,8 +163,10 @@ class ChunkFiles:
         return True
 
     def read(self, name: str, chunk: Chunk) -> NDArray[Any]:
+        """One variable's values in a chunk. Raises `DamagedStoreError` if a check fails."""
         data = self._verified_bytes(name, chunk, self.receipt(chunk))
-        return np.asarray(decode(self.arrays[name], data)[0, : len(self.samples(chunk))])
+        (padded,) = decode(self.arrays[name], data)
+        return np.asarray(padded[: len(self.samples(chunk))])
 
     def receipts_checksum(self) -> str:
         """Stands for the whole contents of the store."""

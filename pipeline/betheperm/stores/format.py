@@ -22,8 +22,11 @@ Metadata = dict[str, Any]
 
 
 class DamagedStoreError(UserError):
+    """A store whose files are not those that it was finished with."""
+
     @classmethod
     def at(cls, store: Path, problem: str) -> "DamagedStoreError":
+        """The error, with the command that repairs this store."""
         # With its full path, the command works whether or not the environment is active.
         script = Path(sys.executable).with_name("betheperm")
         program = [str(script)] if script.is_file() else [sys.executable, "-m", "betheperm"]
@@ -42,6 +45,7 @@ def digest(*parts: Any) -> str:
 
 
 def to_json(value: Any) -> bytes:
+    """The bytes of a JSON file. Stored checksums depend on this very spelling."""
     return json.dumps(value, indent=1, allow_nan=False).encode() + b"\n"
 
 
@@ -52,6 +56,15 @@ def read_json(path: Path) -> dict[str, Any]:
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return {}
     return value if isinstance(value, dict) else {}
+
+
+def numbers_in(folder: Path) -> dict[Path, int]:
+    """The entries of a folder that name a row or a column, such as 3 and 3.json, and their numbers.
+
+    From a listing, since NFS would remember each name that was looked up and not found.
+    """
+    names = {path: path.name.removesuffix(".json") for path in folder.glob("[0-9]*")}
+    return {path: int(name) for path, name in names.items() if name.isdecimal()}
 
 
 def root_attributes(store: Path) -> dict[str, Any]:
@@ -70,6 +83,7 @@ def latest_attributes(store: Path) -> dict[str, Any]:
 
 
 def require_known_format(store: Path) -> None:
+    """Raise a `UserError` if a later betheperm wrote the store, in a format of its own."""
     for attributes in (root_attributes(store), working_attributes(store)):
         found = attributes.get("format_version", FORMAT_VERSION)
         if not isinstance(found, int) or found > FORMAT_VERSION:

@@ -14,6 +14,8 @@ _FILL = {"float64": np.nan, "complex128": complex(np.nan, np.nan), "int64": -1}
 
 @dataclass(frozen=True)
 class Variable:
+    """One array of a store, with a value or a matrix for each sample."""
+
     name: str
     dtype: str
     description: str
@@ -40,6 +42,7 @@ class Layout:
     sweep_values: tuple[float, ...]
 
     def variable_metadata(self) -> dict[str, Metadata]:
+        """The Zarr metadata of each variable, by name."""
         from zarr.codecs import Crc32cCodec, ZstdCodec
 
         arrays = {}
@@ -57,6 +60,7 @@ class Layout:
         return arrays
 
     def coordinate_metadata(self) -> Metadata:
+        """The Zarr metadata of the swept values."""
         # Uncompressed, so that its bytes follow from its values under any library version.
         return _array_metadata(
             shape=(len(self.sweep_values),),

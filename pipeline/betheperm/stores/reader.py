@@ -21,8 +21,22 @@ from betheperm.stores.format import (
 
 
 class StoreReader:
+    """A finished store, whose chunks are checked as they are read.
+
+    Parameters
+    ----------
+    store
+        Its folder.
+    recipe
+        If given, the store must have been made by it.
+
+    Raises
+    ------
+    UserError
+        If the store is missing, unfinished, damaged, of a newer format or of another recipe.
+    """
+
     def __init__(self, store: Path, recipe: str | None = None) -> None:
-        """With a `recipe`, the store must have been made by it."""
         require_known_format(store)
         if not working_attributes(store) and not (store / ROOT).exists():
             raise UserError(f"There is no store at {store}")
@@ -41,15 +55,16 @@ class StoreReader:
         self._read_chunk = lru_cache(maxsize=1)(self.files.read)
 
     def read(self, name: str, row: int, samples: range) -> NDArray[Any]:
+        """A variable's values for a run of samples, at one swept value."""
         length = self.files.length
-        columns = range(samples.start // length, (samples.stop - 1) // length + 1)
-        pieces = (
-            self._read_chunk(name, Chunk(row, c))[max(0, samples.start - c * length) :]
-            for c in columns
-        )
-        return np.concatenate(list(pieces))[: len(samples)]
+        first_column, skipped = divmod(samples.start, length)
+        last_column = (samples.stop - 1) // length
+        columns = range(first_column, last_column + 1)
+        pieces = [self._read_chunk(name, Chunk(row, column)) for column in columns]
+        return np.concatenate(pieces)[skipped : skipped + len(samples)]
 
     def read_all(self) -> dict[str, NDArray[Any]]:
+        """Every variable, over (swept value, sample)."""
         rows, samples = self.files.shape
         values = {
             name: np.stack([self.read(name, row, range(samples)) for row in range(rows)])

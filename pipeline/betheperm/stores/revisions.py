@@ -49,6 +49,7 @@ def code_name(module: str, spared_by: Container[int] = ()) -> str:
 
 
 def main() -> None:
+    """Record the decision that the command line gives."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from betheperm.files import write_atomically
 from betheperm.stores.chunks import Chunk, ChunkFiles
-from betheperm.stores.format import EARLIER, SHELF, read_json, to_json
+from betheperm.stores.format import EARLIER, SHELF, numbers_in, read_json, to_json
 
 _NOTE = "note.json"
 
@@ -37,15 +37,25 @@ def shelve_rows(files: ChunkFiles, before: Sequence[float], after: Sequence[floa
 
 
 def unshelve_rows(files: ChunkFiles, values: Sequence[float]) -> None:
+    """Bring back the shelved rows of these swept values."""
     for row, value in enumerate(values):
         for name, folder in files.row_folders(row).items():
             _move_folder(files.store / SHELF / repr(value) / name, folder)
 
 
 class EarlierVersions:
-    """Replaced chunks, each in a folder <swept value>/<column>/<fingerprint>."""
+    """Replaced chunks, each in a folder <swept value>/<column>/<fingerprint>.
 
-    def __init__(self, files: ChunkFiles, sweep_values: Sequence[float]) -> None:
+    Parameters
+    ----------
+    files, sweep_values
+        Of the run that begins.
+    last_samples
+        The number of samples of the run before it.
+    """
+
+    def __init__(self, files: ChunkFiles, sweep_values: Sequence[float], last_samples: int) -> None:
+        self._last_samples = last_samples
         self._files = files
         self._sweep_values = sweep_values
         self._folders = {folder.name: folder for folder in (files.store / EARLIER).glob("*/*/*")}
@@ -60,7 +70,10 @@ class EarlierVersions:
             return
         folder = self._folders.setdefault(fingerprint, self._place(chunk) / fingerprint)
         turns = (read_json(note).get("turn", 0) for note in folder.parent.glob(f"*/{_NOTE}"))
-        note = {"receipt": receipt, "turn": max(turns, default=0) + 1}
+        # The study may have grown since the chunk was computed. Version 0.1.0 did not note it.
+        study_samples = max(receipt.get("study_samples", 0), self._last_samples)
+        turn = max(turns, default=0) + 1
+        note = {"receipt": receipt, "turn": turn, "study_samples": study_samples}
         write_atomically(folder / _NOTE, to_json(note))
         for name in self._files.arrays:
             _move_file(self._files.data_path(name, chunk), folder / name)
@@ -75,15 +88,12 @@ class EarlierVersions:
         shutil.rmtree(folder)
 
     def _prune(self, chunk: Chunk) -> None:
-        """Keep the last version and the fullest other, which small trials thus never push out."""
-        notes = {folder: read_json(folder / _NOTE) for folder in self._place(chunk).glob("*")}
-
-        def samples(folder: Path) -> int:
-            return int(notes[folder].get("receipt", {}).get("samples", self._files.length))
-
+        """Keep the last version, and that of the largest other study, which trials thus spare."""
+        notes = {folder: read_json(folder / _NOTE) for folder in self._place(chunk).glob("*/")}
         newest_first = sorted(notes, key=lambda folder: -notes[folder].get("turn", 0))
-        others_fullest_first = sorted(newest_first[1:], key=lambda folder: -samples(folder))
-        for folder in others_fullest_first[1:]:
+        others = newest_first[1:]
+        largest_first = sorted(others, key=lambda folder: -notes[folder].get("study_samples", 0))
+        for folder in largest_first[1:]:
             shutil.rmtree(folder)
 
     def exchange(self, wanted: Mapping[Chunk, str]) -> None:
@@ -108,9 +118,10 @@ def spare_paths(files: ChunkFiles) -> list[Path]:
     rows, columns = files.grid
     spare = [files.store / SHELF, files.store / EARLIER]
     for first_row in files.row_folders(0).values():
-        for row in first_row.parent.glob("[0-9]*"):
-            if int(row.name) >= rows:
-                spare.append(row)
+        for folder, row in numbers_in(first_row.parent).items():
+            if row >= rows:
+                spare.append(folder)
             else:
-                spare.extend(path for path in row.glob("[0-9]*") if int(path.stem) >= columns)
+                found = numbers_in(folder)
+                spare.extend(path for path, column in found.items() if column >= columns)
     return [path for path in spare if path.exists()]

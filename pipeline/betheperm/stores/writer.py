@@ -36,7 +36,7 @@ def _group(attributes: dict[str, Any]) -> Metadata:
 
 @contextmanager
 def sole_writer(store: Path) -> Iterator[None]:
-    """A job can outlive a killed Snakemake, and meet its own rerun."""
+    """Hold the store's lock, since a job can outlive a killed Snakemake and meet its own rerun."""
     require_known_format(store)
     (store / RECEIPTS).mkdir(parents=True, exist_ok=True)
     # No fallback to a lock by existence: a kill would leave that one locked for ever.
@@ -54,7 +54,17 @@ def sole_writer(store: Path) -> Iterator[None]:
 
 
 class StoreWriter:
-    """For use under `sole_writer`. Nothing on disk changes before `begin`."""
+    """One run's writing of a store, under `sole_writer`. Nothing changes before `begin`.
+
+    Parameters
+    ----------
+    store
+        Its folder.
+    layout
+        The arrays that it is to have.
+    attributes
+        What it is to record of the run: the `recipe` and the `job` at least.
+    """
 
     def __init__(self, store: Path, layout: Layout, attributes: dict[str, Any]) -> None:
         self.files = ChunkFiles(store, layout.variable_metadata())
@@ -74,10 +84,11 @@ class StoreWriter:
             leftover.unlink(missing_ok=True)
 
         # The working attributes say which row is which, so they change while those are shelved.
-        shelve_rows(files, self._before.get("job", {}).get("sweep_values", ()), self._sweep_values)
+        last_job = self._before.get("job", {})
+        shelve_rows(files, last_job.get("sweep_values", ()), self._sweep_values)
         write_if_changed(store / RECEIPTS / ROOT, to_json(_group(self._attributes)))
         unshelve_rows(files, self._sweep_values)
-        EarlierVersions(files, self._sweep_values).exchange(wanted)
+        EarlierVersions(files, self._sweep_values, last_job.get("samples", 0)).exchange(wanted)
 
         for name, metadata in self._arrays.items():
             write_if_changed(store / name / ROOT, to_json(metadata))
