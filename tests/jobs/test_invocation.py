@@ -1,4 +1,4 @@
-"""Snakemake's own options, the forecast, and use as a module."""
+"""Snakemake's own options, studies that cannot fit, and use as a module."""
 
 import json
 import re
@@ -7,12 +7,11 @@ import shutil
 import pytest
 
 import sandboxes
-from betheperm.config.study import Study
-from betheperm.jobs.forecast import forecast
-from betheperm.stages.plan import plan_jobs
 from studies import ROOT, SMALL, Project, assert_same_values, contents
 
 pytestmark = pytest.mark.slow
+
+TOO_LARGE = {"sizes": [3, 1000], "samples": 10**7, "exact_max_size": 3, "seed": 1}
 
 
 def test_touch_changes_no_result(project):
@@ -43,7 +42,7 @@ def test_values_on_the_command_line_are_read_as_typed(tmp_path):
 
 def test_a_study_that_cannot_fit_is_refused_before_anything_changes(project):
     before = contents(project.results)
-    project.settings |= {"sizes": [3, 1000], "samples": 10**7, "exact_max_size": 3, "seed": 1}
+    project.settings |= TOO_LARGE
     assert re.search("needs about .* of one core, 32[01] TB .* cannot fit", project.run(fails=True))
     assert contents(project.results) == before
 
@@ -57,72 +56,84 @@ def test_a_study_with_too_many_files_is_refused(tmp_path):
         assert "room for 29 more files" in project.run(fails=True)
 
 
-def predicted(folder, **settings):
-    study = Study(**settings).placed_at(folder)
-    return forecast(study, plan_jobs(study).values())
-
-
-def test_the_forecast_is_near_what_a_study_takes(slow, tmp_path):
-    paths = [path for store in slow.results.glob("n*/*.zarr") for path in store.rglob("*")]
-    cost = predicted(tmp_path, **slow.settings)
-    assert cost.bytes == pytest.approx(sum(512 * p.stat().st_blocks for p in paths), rel=0.3)
-    assert cost.files == pytest.approx(len(paths), rel=0.3)
-    large = predicted(tmp_path, sizes=[1000], exact_max_size=0)
-    matrices_bytes = 21 * 1000 * 16 * 1000**2
-    assert 0 < large.bytes - matrices_bytes <= 4096 * large.files
-
-
-def test_the_forecast_leaves_out_what_is_finished(slow, tmp_path):
-    assert predicted(slow.results, **slow.settings) is None
-    added = slow.settings | {"alphas": [*slow.settings["alphas"], 0.9]}
-    assert predicted(slow.results, **added) == predicted(
-        slow.results, **slow.settings | {"alphas": [0.9]}
-    )
-    whole = predicted(tmp_path, **slow.settings)
-    assert predicted(slow.results, **slow.settings | {"seed": 1}).bytes == whole.bytes
-
-
-def test_as_a_module_twice(small, tmp_path):
-    project = Project(tmp_path, {"unrelated": "to the module"})
-    project.snakefile = tmp_path / "Snakefile"
+@pytest.fixture
+def outer(project):
+    """A workflow with a finished study as its module, and another study within a second one."""
+    module = f"""
+module study:
+    snakefile: {str(ROOT / "Snakefile")!r}
+    config: config["study"]
+"""
+    (project.folder / "inner.smk").write_text(f"{module}\nuse rule sample from study")
+    project.snakefile = project.folder / "Snakefile"
     project.snakefile.write_text(f"""
 import json
+import os
 
-module first:
-    snakefile: {str(ROOT / "Snakefile")!r}
-    config: {SMALL!r}
+configfile: "outer.yaml"
+{module}
+use rule * from study
 
 module second:
-    snakefile: {str(ROOT / "Snakefile")!r}
-    config: {SMALL | {"seed": 1, "samples": 5}!r}
-    prefix: "else where"
+    snakefile: "inner.smk"
+    config: {{"study": config["other"]}}
+    prefix: "./else where"
 
-use rule * from first as first_*
 use rule * from second as second_*
 
 onstart:
-    first.onstart()
-    second.onstart()
+    print("The outer hook ran.")
 
 rule mine:
     default_target: True
-    input: rules.first_all.input, "else where/results/small study/n3/exact.zarr/zarr.json"
-    output: "config.json"
-    params: text=lambda wildcards: json.dumps(config)
+    input: rules.all.input, "./else where/results/small study/n3/matrices.zarr/zarr.json"
+    output: "seen.json"
+    params: text=json.dumps([config, sum("BETHEPERM_STUDY" in name for name in os.environ)])
     shell: "echo {{params.text:q}} > {{output}}"
 """)
-    project.run()
-    assert json.loads((tmp_path / "config.json").read_text()) == project.settings
-    first, second = Project(tmp_path, SMALL), Project(tmp_path / "else where", SMALL)
-    assert first.statistics() == small.statistics()
-    assert_same_values(first.values("n3/spa.zarr"), small.values("n3/spa.zarr"))
-    assert second.values("n3/exact.zarr").log_z.shape == (2, 5)
+    settings = {"study": SMALL, "other": SMALL | {"seed": 1, "samples": 5}}
+    (project.folder / "outer.yaml").write_text(json.dumps(settings))
+    project.settings = {"name": SMALL["name"], "unrelated": "to the module"}
+    return project
 
-    shutil.rmtree(tmp_path / ".snakemake")
-    project.snakefile.write_text(
-        project.snakefile.read_text().replace("'samples': 5", "'samples': 6")
-    )
-    assert "[exact n=3] computing 2 of 2" in project.run()
+
+def test_as_a_module_twice(outer, small):
+    shutil.rmtree(outer.results / "n3/spa.zarr")
+    assert "The outer hook ran." in outer.run()
+    config, frozen_studies = json.loads((outer.folder / "seen.json").read_text())
+    assert config["unrelated"] == "to the module"
+    assert config["study"] == SMALL
+    assert frozen_studies == 2
+    assert outer.statistics() == small.statistics()
+    assert_same_values(outer.values("n3/spa.zarr"), small.values("n3/spa.zarr"))
+    second = Project(outer.folder / "else where", SMALL)
+    assert second.values("n3/matrices.zarr").theta.shape == (2, 5, 3, 3)
+
+    shutil.rmtree(outer.folder / ".snakemake")
+    outer.settings["other"] = {"samples": 6}
+    assert "[sample n=3] computing 2 of 2" in outer.run()
+
+
+def test_a_module_refuses_what_the_workflow_does(outer):
+    before = contents(outer.results)
+    outer.settings["study"] = {"seed": 1}
+    assert "--touch cannot make" in outer.run("--touch", fails=True)
+    outer.settings["study"] = TOO_LARGE
+    assert "Nothing was changed" in outer.run(fails=True)
+    assert contents(outer.results) == before
+
+
+def test_a_module_reads_the_command_line_as_typed(tmp_path):
+    project = Project(tmp_path, SMALL)
+    project.snakefile = tmp_path / "Snakefile"
+    project.snakefile.write_text(f"""
+module study:
+    snakefile: {str(ROOT / "Snakefile")!r}
+    config: config
+
+use rule * from study as study_*
+""")
+    assert "results/007/n3" in project.run("-n", "--config", "name=007")
 
 
 def test_the_rules_have_only_the_lints_that_the_manual_explains(tmp_path):

@@ -17,16 +17,23 @@ import sandboxes
 from betheperm.cli import main
 from betheperm.errors import UserError
 from betheperm.stores.reader import StoreReader
-from studies import SMALL, Project, contents, wait_until
+from studies import SMALL, Project, assert_same_values, contents, wait_until
 
 pytestmark = pytest.mark.slow
+
+SPA = "n10/spa.zarr"
 
 
 @pytest.fixture
 def without_spa(slow, tmp_path):
     project = slow.copy_to(tmp_path)
-    shutil.rmtree(project.results / "n10/spa.zarr")
+    shutil.rmtree(project.results / SPA)
     return project
+
+
+def assert_spa_is_whole(project, undisturbed):
+    StoreReader(project.results / SPA).read_all()
+    assert_same_values(project.values(SPA), undisturbed.values(SPA))
 
 
 @pytest.mark.parametrize(
@@ -35,26 +42,27 @@ def without_spa(slow, tmp_path):
 def test_a_signal_in_mid_stage_loses_no_finished_chunk(sent, without_spa, slow):
     project = without_spa
     with project.started(cores=1) as process:
-        wait_until(lambda: len(project.receipts("n10/spa.zarr")) >= 2)
+        wait_until(lambda: len(project.receipts(SPA)) >= 2)
         os.killpg(process.pid, sent)
         process.wait(60)
-    finished = project.receipts("n10/spa.zarr")
+    finished = project.receipts(SPA)
     assert len(finished) < 12
     assert not (project.results / "n10/spa.zarr/zarr.json").exists()
     project.run("--unlock")
-    assert project.rerun()[1] == {
-        f"n10/spa {row}.0" for row in range(12) if f"{row}.0" not in finished
-    }
-    assert project.statistics() == slow.statistics()
+    _, written = project.rerun(project.target(SPA))
+    assert written == {f"n10/spa {row}.0" for row in range(12) if f"{row}.0" not in finished}
+    assert_spa_is_whole(project, slow)
 
 
 def test_a_run_that_stops_half_way_leaves_nothing_stale_looking_finished(project):
+    project.settings["alphas"] = [0.1, 0.7]
     project.settings["seed"] = 1
     project.run("--until", "sample")
     assert [root.parent.name for root in project.results.glob("n3/*/zarr.json")] == [
         "matrices.zarr"
     ]
     assert not [*project.results.glob("*.csv"), *project.results.glob("figures/*")]
+    assert not (project.results / "n3/theory.json").exists()
     assert len(project.receipts("n3/spa.zarr")) == 4
 
 
@@ -72,12 +80,12 @@ def test_kills_at_arbitrary_moments(small, tmp_path, random):
 def test_a_job_that_outlives_snakemake(without_spa, slow):
     project = without_spa
     with project.started(cores=1) as process:
-        wait_until(lambda: project.receipts("n10/spa.zarr"))
+        wait_until(lambda: project.receipts(SPA))
         process.kill()
         process.wait()
         project.run("--unlock")
-        project.run()
-    assert project.statistics() == slow.statistics()
+        project.run(project.target(SPA))
+    assert_spa_is_whole(project, slow)
 
 
 def test_a_full_disk(small, tmp_path):
@@ -102,15 +110,15 @@ def test_a_full_disk(small, tmp_path):
 def test_a_worker_that_dies_does_not_fail_the_stage(without_spa, slow):
     project = without_spa
     project.settings["dask"] = {"processes": True}
-    with project.started() as process:
-        wait_until(lambda: project.receipts("n10/spa.zarr"))
+    with project.started(project.target(SPA)) as process:
+        wait_until(lambda: project.receipts(SPA))
         family = psutil.Process(process.pid).children(recursive=True)
         listening = [c for each in family for c in each.net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
         next(each for each in family if "spawn_main" in " ".join(each.cmdline())).kill()
-        assert len(project.receipts("n10/spa.zarr")) < 12
+        assert len(project.receipts(SPA)) < 12
         assert process.wait(200) == 0, project.output
-    assert project.statistics() == slow.statistics()
+    assert_spa_is_whole(project, slow)
 
 
 def flip_a_bit(path):

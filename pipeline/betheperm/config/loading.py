@@ -60,12 +60,16 @@ def as_typed(converted: Mapping[str, Any], arguments: Iterable[str]) -> dict[str
 
     >>> as_typed({"name": 0.1, "sizes": ["4"]}, ["name=0.10", "sizes=[4]"])
     {'name': '0.10', 'sizes': ['4']}
+    >>> as_typed({"matrices": "run"}, ["matrices=run #2.csv"])
+    {'matrices': 'run #2.csv'}
     """
     typed = dict(argument.partition("=")[::2] for argument in arguments)
-    return {
-        key: typed[key].strip("'\" ") if key in typed and isinstance(value, int | float) else value
-        for key, value in converted.items()
+    scalars = {
+        key: text.strip("'\" ")
+        for key, text in typed.items()
+        if isinstance(converted.get(key), int | float | str)
     }
+    return {**converted, **scalars}
 
 
 def _merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:

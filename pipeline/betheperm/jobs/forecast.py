@@ -1,30 +1,55 @@
-"""What the rest of a study will cost in time, disk and files, and whether that fits."""
+"""What the rest of a study will cost in time, disk and files, and whether that fits.
+
+The forecast counts every chunk that may have to be computed. A refusal counts only those that must
+be, at their smallest, since a study that fits must never be refused.
+"""
 
 import math
 import os
+from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from betheperm.config.study import Study
 from betheperm.errors import UserError
+from betheperm.jobs.resources import aggregate_seconds
 from betheperm.numerics.runtime.costs import describe_seconds
-from betheperm.stages.plan import Job
-from betheperm.stores.format import EARLIER, RECEIPTS, root_attributes, working_attributes
+from betheperm.stages.plan import ENTRY_BYTES, Job, Jobs
+from betheperm.stages.user_matrices import study_matrices
+from betheperm.stores.format import (
+    EARLIER,
+    RECEIPTS,
+    SHELF,
+    digest,
+    numbers_in,
+    root_attributes,
+    working_attributes,
+)
 
-_START_SECONDS = 5  # of the jobs' own start-up, below which no study gets
+_START_SECONDS = 2  # of each job
 _BLOCK_BYTES = 4096  # the least that a file or a folder takes
-# The share of a complex matrix's bytes that is left after compression, as measured.
-_COMPRESSED_SHARE = {"real_gaussian": 0.55, "signs": 0.05}
-# A study is refused only if it is too large by more than the forecast can be wrong.
-_SURE_SHARE = 0.9
+# Free space is not known to better than this, so a study this small always starts.
 _ROUNDING_BYTES = 2e6
 
 
+class _Share(NamedTuple):
+    """Of the matrices' bytes, what is left after compression."""
+
+    most: float
+    least: float
+
+
+# Measured: 0.93 to 0.97, 0.49, and 0.017 to 0.021.
+_COMPLEX, _REAL, _SIGNS = _Share(1, 0.92), _Share(0.5, 0.47), _Share(0.025, 0.012)
+
+
 def describe_bytes(size: float) -> str:
-    """
+    """A size to three digits, in a unit that suits it.
+
     >>> describe_bytes(3.36e11), describe_bytes(2.5e6)
     ('336 GB', '2.5 MB')
     """
@@ -33,33 +58,77 @@ def describe_bytes(size: float) -> str:
     return f"{float(f'{size / length:.3g}'):g} {unit}"
 
 
+@dataclass
+class _Need:
+    """Of one store. Folders count as files."""
+
+    store: Path
+    seconds: float = _START_SECONDS
+    bytes: float = 0
+    files: int = 0
+    least_bytes: float = 0
+    least_files: int = 0
+
+
+def _nearest_folder(path: Path) -> Path:
+    path = path.absolute()
+    return next(each for each in (path, *path.parents) if each.exists())
+
+
+def _shortage(needs: list[_Need]) -> str | None:
+    """For stores on one file system."""
+    disk = os.statvfs(_nearest_folder(needs[0].store))
+    free_bytes = disk.f_bavail * disk.f_frsize
+    # A file system that does not count blocks or files reports a total of 0.
+    if disk.f_blocks and sum(need.least_bytes for need in needs) > free_bytes + _ROUNDING_BYTES:
+        return f"its file system has {describe_bytes(free_bytes)} free"
+    if disk.f_files and sum(need.least_files for need in needs) > disk.f_favail:
+        return f"its file system has room for {disk.f_favail:,} more files"
+    return None
+
+
 @dataclass(frozen=True)
 class Forecast:
+    """The cost of a study's unfinished stages, and of its analysis."""
+
     folder: Path
-    seconds: float  # on one core
-    bytes: float
-    files: int  # and folders
+    needs: list[_Need]
+    analysis_seconds: float
+
+    @property
+    def seconds(self) -> float:
+        """On one core."""
+        return self.analysis_seconds + sum(need.seconds for need in self.needs)
+
+    @property
+    def bytes(self) -> float:
+        """On disk, in whole blocks."""
+        return sum(need.bytes for need in self.needs)
+
+    @property
+    def files(self) -> int:
+        """Folders included."""
+        return sum(need.files for need in self.needs)
 
     def describe(self) -> str:
-        time = describe_seconds(max(self.seconds, _START_SECONDS))
-        return (
-            f"{self.folder} needs about {time} of one core, "
+        """The forecast, for the user."""
+        text = (
+            f"{self.folder} needs about {describe_seconds(self.seconds)} of one core, "
             f"{describe_bytes(self.bytes)} of disk and {self.files:,} files."
         )
+        if any(need.least_files < need.files for need in self.needs):
+            text += " Chunks kept from earlier runs may save some or all of that."
+        return text
 
     def shortage(self) -> str | None:
         """Why it cannot fit, if it cannot."""
-        folder = self.folder.absolute()
-        disk = os.statvfs(next(path for path in (folder, *folder.parents) if path.exists()))
-        free_bytes = disk.f_bavail * disk.f_frsize
-        # A file system that does not count blocks or files reports a total of 0.
-        if disk.f_blocks and _SURE_SHARE * self.bytes > free_bytes + _ROUNDING_BYTES:
-            return f"its file system has {describe_bytes(free_bytes)} free"
-        if disk.f_files and _SURE_SHARE * self.files > disk.f_favail:
-            return f"its file system has room for {disk.f_favail:,} more files"
-        return None
+        by_device = defaultdict(list)  # a large size may be a link to another disk
+        for need in self.needs:
+            by_device[_nearest_folder(need.store).stat().st_dev].append(need)
+        return next(filter(None, map(_shortage, by_device.values())), None)
 
     def require_room(self) -> None:
+        """Raise a `UserError` if it cannot fit."""
         if shortage := self.shortage():
             raise UserError(
                 f"{self.describe()} It cannot fit: {shortage}. Nothing was changed. Lower samples, "
@@ -67,62 +136,146 @@ class Forecast:
             )
 
 
-def _compressed_share(study: Study, job: Job) -> float:
-    if job.input_file:
-        return min(1, Path(job.input_file).stat().st_size / (16 * job.n**2 * job.samples))
-    return _COMPRESSED_SHARE.get(study.ensemble, 1)
+def _share_of_file(study: Study, job: Job) -> _Share:
+    """A user's matrices may compress to anything, so this tries."""
+    from betheperm.stores.chunks import encode  # loads Zarr, which is slow
+
+    layout = job.layout(job.store(study.folder))
+    (metadata,) = layout.variable_metadata().values()
+    stack = study_matrices(study)[job.n].stack
+    starts = range(0, job.samples, layout.chunk_length)
+    chunks = (stack[None, start : start + layout.chunk_length] for start in starts)
+    share = sum(len(encode(metadata, chunk)) for chunk in chunks) / stack.nbytes
+    return _Share(share, share)
 
 
-def _row_footprint(study: Study, job: Job, length: int) -> tuple[float, int]:
-    """The bytes, and the files and folders, that a job's results at one swept value take."""
-    chunks = math.ceil(job.samples / length)
-    small_files = 1 + chunks  # the receipts and their folder
-    size = 0.0
+def _compressed_share(study: Study, job: Job, value: float) -> _Share:
+    if study.source is None:
+        return _share_of_file(study, job)
+    if study.ensemble == "signs":
+        return _SIGNS
+    is_real = study.ensemble == "real_gaussian" or value == study.source.non_negative_at
+    return _REAL if is_real else _COMPLEX
+
+
+def _chunk_footprint(study: Study, job: Job, value: float, samples: float) -> _Need:
+    """What a chunk with this many samples takes."""
+    need = _Need(job.store(study.folder), bytes=_BLOCK_BYTES, files=1)  # its receipt
     for variable in job.stage.variables:
-        # Strings are few distinct words, and compress to about a byte each.
-        width = 1.0 if variable.dtype == "string" else np.dtype(variable.dtype).itemsize
         if variable.is_matrix:
-            width *= job.n**2 * _compressed_share(study, job)
-            small_files += 2 * chunks  # a folder for each further dimension
-        small_files += 1
-        size += max(width * job.samples, chunks * _BLOCK_BYTES)
-    return size + small_files * _BLOCK_BYTES, small_files + chunks * len(job.stage.variables)
+            share = _compressed_share(study, job, value)
+            raw_bytes = ENTRY_BYTES * job.n**2 * samples
+            folders = 2  # one for each further dimension
+            need.bytes += max(share.most * raw_bytes, _BLOCK_BYTES) + folders * _BLOCK_BYTES
+            need.least_bytes += share.least * raw_bytes
+            need.files += 1 + folders
+        else:
+            # Strings are few distinct words, and compress to about a byte each.
+            width = 1 if variable.dtype == "string" else np.dtype(variable.dtype).itemsize
+            need.bytes += max(width * samples, _BLOCK_BYTES)
+            need.files += 1
+    return need
 
 
-def _samples_held(study: Study, job: Job, length: int) -> int:
-    """How many of a job's results its store has already, going by its receipts alone."""
+def _differs_in_grid_only(job: Job, matrices: Job, before: dict[str, Any]) -> bool:
+    """Whether the store's last run had the same code, settings and source of matrices."""
+    grid = {key: before["job"][key] for key in ("samples", "sweep_values")}
+    earlier = replace(job, **grid)
+    if job != matrices:
+        earlier = replace(earlier, input_recipe=replace(matrices, **grid).recipe)
+    return bool(earlier.recipe == before["recipe"])
+
+
+def _columns_held(study: Study, job: Job, matrices: Job) -> dict[float, tuple[set[int], set[int]]]:
+    """By swept value: the columns that the store surely has, and those that it may have.
+
+    This goes by listings. Only a chunk's fingerprint would tell, and that needs its matrices.
+    """
     store = job.store(study.folder)
+    held = {}
+    for value in job.sweep_values:
+        shelved = numbers_in(store / SHELF / repr(value) / RECEIPTS)
+        earlier = numbers_in(store / EARLIER / repr(value))
+        held[value] = set[int](), {*shelved.values(), *earlier.values()}
     before = working_attributes(store)
-    old_job = before.get("job", {})
-    same_values = before.get("source_hash") == job.code_name and old_job["settings"] == job.settings
-    same_matrices = all(
-        before.get("configuration", {}).get(key) == study.in_effect().get(key)
-        for key in ("seed", "ensemble", "matrices")
-    )
-    if not (same_values and same_matrices):
-        return 0
-    held = 0
-    for row, value in enumerate(old_job["sweep_values"]):
-        if value in job.sweep_values:
-            chunks = sum(1 for _ in (store / RECEIPTS / str(row)).glob("[0-9]*.json"))
-            held += min(chunks * length, old_job["samples"], job.samples)
+    if not before:
+        return held
+
+    old_samples = before["job"]["samples"]
+    old_length = job.chunk_lengths(store).get(digest(before["job"]["settings"]), old_samples)
+    old_columns = math.ceil(old_samples / old_length)
+    same_values = _differs_in_grid_only(job, matrices, before)
+    # A run may have died before it set all chunks aside, and an edit of a file may miss some.
+    may_be_mixed = not root_attributes(store) or study.matrices is not None
+    # The last chunk changes with the number of samples, unless it is full.
+    full_columns = min(old_samples, job.samples) // old_length
+    unchanged_columns = old_columns if old_samples == job.samples else full_columns
+    for row, value in enumerate(before["job"]["sweep_values"]):
+        if value not in held:
+            continue
+        sure, possible = held[value]
+        for column in numbers_in(store / RECEIPTS / str(row)).values():
+            if same_values and column < unchanged_columns:
+                sure.add(column)
+            elif may_be_mixed or column >= old_columns:  # the latter were left by a larger run
+                possible.add(column)
     return held
 
 
-def forecast(study: Study, jobs: Collection[Job]) -> Forecast | None:
-    """For those of the jobs that are not finished; None if all are."""
-    seconds = size = files = 0.0
-    unfinished = [
-        job for job in jobs if root_attributes(job.store(study.folder)).get("recipe") != job.recipe
+def _store_need(study: Study, job: Job, matrices: Job) -> _Need:
+    store = job.store(study.folder)
+    length = job.layout(store).chunk_length
+    columns = math.ceil(job.samples / length)
+
+    def samples_in(some: set[int]) -> int:
+        return sum(min(length, job.samples - column * length) for column in some)
+
+    need = _Need(store)
+    for value, (sure, possible) in _columns_held(study, job, matrices).items():
+        reusable = {column for column in sure | possible if column < columns}
+        most_chunks = columns - len(sure)
+        least_chunks = columns - len(reusable)
+        if not most_chunks:
+            continue
+        most_samples = job.samples - samples_in(sure)
+        least_samples = job.samples - samples_in(reusable)
+        mean_length = most_samples / most_chunks
+        chunk = _chunk_footprint(study, job, value, mean_length)
+        need.seconds += job.seconds(most_samples, most_chunks)
+        need.bytes += most_chunks * chunk.bytes
+        need.files += most_chunks * chunk.files
+        need.least_bytes += least_samples / mean_length * chunk.least_bytes
+        need.least_files += least_chunks * chunk.files
+        if not reusable:
+            row_folders = 1 + len(job.stage.variables)
+            need.bytes += row_folders * _BLOCK_BYTES
+            need.files += row_folders
+            need.least_files += row_folders
+    return need
+
+
+def forecast(study: Study, jobs: Jobs, to_run: Collection[Job] | None = None) -> Forecast | None:
+    """What a study still costs.
+
+    Parameters
+    ----------
+    study
+        Its settings and folder.
+    jobs
+        All of its jobs.
+    to_run
+        Those to count, if not all.
+
+    Returns
+    -------
+    Forecast or None
+        None if those jobs are all finished.
+    """
+    needs = [
+        _store_need(study, job, jobs["sample", job.n])
+        for job in (jobs.values() if to_run is None else to_run)
+        if root_attributes(job.store(study.folder)).get("recipe") != job.recipe
     ]
-    for job in unfinished:
-        store = job.store(study.folder)
-        length = job.layout(store).chunk_length
-        missing = len(job.sweep_values) * job.samples - _samples_held(study, job, length)
-        row_bytes, row_files = _row_footprint(study, job, length)
-        # Earlier versions may be the very chunks that are wanted, which then take no new space.
-        earlier = [path.stat().st_size for path in (store / EARLIER).glob("*/*/*/*")]
-        seconds += missing * job.seconds_per_matrix
-        size += max(0, missing / job.samples * row_bytes - sum(earlier))
-        files += max(0, missing / job.samples * row_files - len(earlier))
-    return Forecast(study.folder, seconds, size, round(files)) if unfinished else None
+    if not needs:
+        return None
+    return Forecast(study.folder, needs, aggregate_seconds(study, jobs.values()))

@@ -1,7 +1,8 @@
 """The jobs that a study consists of: one for each stage and size."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
 
@@ -16,6 +17,7 @@ from betheperm.stores.format import ROOT, digest, latest_attributes, read_json
 from betheperm.stores.layout import Layout
 from betheperm.stores.revisions import code_name
 
+ENTRY_BYTES = 16  # of a stored matrix
 _CHUNK_LENGTHS = (1000, 500, 200, 100, 50, 20, 10, 5, 2, 1)
 _CHUNK_SECONDS, _CHUNK_BYTES = 10, 4e6
 _WRITING_SECONDS, _TASK_BYTES = 0.02, 40e6  # of any chunk
@@ -23,6 +25,7 @@ _WRITING_SECONDS, _TASK_BYTES = 0.02, 40e6  # of any chunk
 _SET_BYTES_PER_SECOND, _MOST_SET_BYTES = 25e6, 4e9
 # Up to this size even dense matrices are quick, and a look at each one's structure would not pay.
 _QUICK_SIZE = 30
+_FILE_COPIES = 3  # in memory, while a file of matrices is read
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Job:
 
     @property
     def stage(self) -> Stage:
+        """Its entry in the catalogue."""
         return STAGES[self.stage_name]
 
     @property
@@ -63,14 +67,21 @@ class Job:
 
     @property
     def seconds_per_matrix(self) -> float:
+        """The mean, on one core."""
         if self.own_seconds:
-            return self.own_seconds[0]
+            mean_seconds, _ = self.own_seconds
+            return mean_seconds
         return self.stage.seconds(self.n, self.settings)
+
+    def seconds(self, matrices: int, chunks: int) -> float:
+        """The time on one core to compute so many matrices, and write them as so many chunks."""
+        return matrices * self.seconds_per_matrix + chunks * _WRITING_SECONDS
 
     @property
     def chunk_length(self) -> int:
         """Samples per chunk of a new store. Growing would move chunks, if their number counted."""
-        most = min(_CHUNK_SECONDS / self.seconds_per_matrix, _CHUNK_BYTES / (16 * self.n**2))
+        matrix_bytes = ENTRY_BYTES * self.n**2
+        most = min(_CHUNK_SECONDS / self.seconds_per_matrix, _CHUNK_BYTES / matrix_bytes)
         return next((length for length in _CHUNK_LENGTHS if length <= most), 1)
 
     def chunk_lengths(self, store: Path) -> dict[str, int]:
@@ -84,27 +95,35 @@ class Job:
         grid = read_json(store / self.stage.variables[0].name / ROOT).get("chunk_grid")
         if grid:
             settings = before.get("job", {}).get("settings", self.settings)
-            lengths[digest(settings)] = grid["configuration"]["chunk_shape"][1]
+            _, length, *_ = grid["configuration"]["chunk_shape"]
+            lengths[digest(settings)] = length
         return lengths | dict(before.get("chunk_lengths", {}))
 
     def layout(self, store: Path) -> Layout:
+        """The arrays that this job gives the store."""
         length = self.chunk_lengths(store)[digest(self.settings)]
         sweep = self.sweep_name, self.sweep_values
         return Layout(self.stage.variables, self.n, self.samples, length, *sweep)
 
     @property
     def workload(self) -> Workload:
-        chunks = len(self.sweep_values) * math.ceil(self.samples / self.chunk_length)
-        seconds = len(self.sweep_values) * self.samples * self.seconds_per_matrix
-        seconds += _WRITING_SECONDS * chunks
+        """What the whole job asks of a machine or a cluster."""
+        rows = len(self.sweep_values)
+        chunks = rows * math.ceil(self.samples / self.chunk_length)
+        seconds = self.seconds(rows * self.samples, chunks)
         task_bytes = _TASK_BYTES + self.stage.memory(self.n, self.settings)
         if self.own_seconds:
-            task_bytes += min(_SET_BYTES_PER_SECOND * self.own_seconds[1], _MOST_SET_BYTES)
-        file_bytes = 3 * Path(self.input_file).stat().st_size if self.input_file else 0
+            _, most_seconds = self.own_seconds
+            task_bytes += min(_SET_BYTES_PER_SECOND * most_seconds, _MOST_SET_BYTES)
+        file_bytes = _FILE_COPIES * Path(self.input_file).stat().st_size if self.input_file else 0
         return Workload(self.stage_name, self.n, chunks, seconds, task_bytes, file_bytes)
 
     def store(self, folder: Path) -> Path:
+        """Where its store lies in a study's folder."""
         return folder / f"n{self.n}" / self.stage.store
+
+
+Jobs = dict[tuple[str, int], Job]  # by (stage, size)
 
 
 def _refusal(study: Study, problem: str) -> UserError:
@@ -132,7 +151,8 @@ def _exact_seconds(study: Study, n: int, own: OfOneSize | None) -> tuple[float, 
     return permanents * fmean(own.permanent_seconds), max(own.permanent_seconds)
 
 
-def planned_sizes(jobs: dict[tuple[str, int], Job]) -> list[int]:
+def planned_sizes(jobs: Jobs) -> list[int]:
+    """The sizes that have jobs, in ascending order."""
     return sorted({n for _, n in jobs})
 
 
@@ -141,27 +161,61 @@ def matrices_digest(study: Study) -> str:
     return digest([each.digest for each in study_matrices(study).values()])
 
 
-def plan_jobs(study: Study, matrices: str | None = None) -> dict[tuple[str, int], Job]:
-    """By (stage, size). `matrices` is the digest that the user's file had when the run began."""
+def _jobs_of_size(study: Study, n: int, own: OfOneSize | None) -> Iterator[Job]:
+    """The `sample` job first. `own` holds the matrices, if they come from the user's file."""
+    if not 1 <= n <= MAX_SIZE:
+        raise _refusal(study, f"n = {n} is outside 1 to {MAX_SIZE}")
+    everything = study.model_dump(mode="json") | ({"ensemble": "file"} if own else {})
+    samples = len(own.stack) if own else study.samples
+    sweep_name = study.sweep.name if study.sweep else "none"
+
+    def job(stage: Stage, input_recipe: str | None) -> Job:
+        settings = {key: everything[key] for key in sorted(stage.keys)}
+        return Job(stage.name, n, samples, sweep_name, study.sweep_values, settings, input_recipe)
+
+    matrices = job(STAGES["sample"], None)
+    if own:
+        matrices = replace(
+            matrices,
+            settings={},
+            input_recipe=own.digest,
+            input_file=str(study.matrices),
+            complex_columns=study.complex_columns,
+        )
+    yield matrices
+    for stage in STAGES.values():
+        if stage is not matrices.stage and stage.applies(study, n):
+            seconds = _exact_seconds(study, n, own) if stage.name == "exact" else None
+            yield replace(job(stage, matrices.recipe), own_seconds=seconds)
+
+
+def plan_jobs(study: Study, matrices: str | None = None) -> Jobs:
+    """The jobs of a study.
+
+    Parameters
+    ----------
+    study
+        Its settings.
+    matrices
+        The `matrices_digest` that it had when the run began, if that is to be checked.
+
+    Returns
+    -------
+    dict
+        Each job by (stage, size). A size's `sample` job comes before its others.
+
+    Raises
+    ------
+    UserError
+        If the file of matrices cannot be read or has changed, or a size is past a limit.
+    """
     if matrices not in (None, matrices_digest(study)):
         raise UserError(
             f"{study.matrices} has changed since this run began: run the workflow again."
         )
-    everything = study.model_dump(mode="json") | ({"ensemble": "file"} if study.matrices else {})
     stacks = study_matrices(study)
-    sweep = study.sweep.name if study.sweep else "none", study.sweep_values
-    jobs = {}
-    for n in sorted(stacks or study.sizes):
-        if not 1 <= n <= MAX_SIZE:
-            raise _refusal(study, f"n = {n} is outside 1 to {MAX_SIZE}")
-        samples = len(stacks[n].stack) if stacks else study.samples
-        for name, stage in STAGES.items():
-            settings = {key: everything[key] for key in sorted(stage.keys)}
-            if name == "sample" and stacks:
-                file = stacks[n].digest, str(study.matrices), study.complex_columns
-                jobs[name, n] = Job(name, n, samples, *sweep, {}, *file)
-            elif stage.applies(study, n):
-                source = None if name == "sample" else jobs["sample", n].recipe
-                seconds = _exact_seconds(study, n, stacks.get(n)) if name == "exact" else None
-                jobs[name, n] = Job(name, n, samples, *sweep, settings, source, own_seconds=seconds)
-    return jobs
+    return {
+        (job.stage_name, n): job
+        for n in sorted(stacks or study.sizes)
+        for job in _jobs_of_size(study, n, stacks.get(n))
+    }
