@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from betheperm.numerics.matrices.matchings import partners
 from betheperm.numerics.runtime.arrays import Indices, Mask, Stack
 
 
@@ -33,10 +34,10 @@ def _pattern_blocks(pattern: bytes, n: int) -> list[tuple[Indices, Indices]] | N
     """Each block's rows and columns, from the bytes of a mask. None without a perfect matching."""
     # SciPy's import is slow, and dense matrices never need it.
     from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+    from scipy.sparse.csgraph import connected_components
 
     support = np.frombuffer(pattern, bool).reshape(n, n)
-    partner = maximum_bipartite_matching(csr_array(support), perm_type="column").astype(np.int64)
+    partner = partners(csr_array(support))
     if (partner < 0).any():
         return None
     count, labels = connected_components(csr_array(support[:, partner]), connection="strong")

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from betheperm.numerics.matrices.counted import CountedMatrix
+from betheperm.numerics.matrices.matchings import largest_flow, partners
 from betheperm.numerics.runtime.arrays import Indices
 
 
@@ -81,27 +82,14 @@ def _squared(matrix: CountedMatrix) -> tuple[CountedMatrix, Indices] | None:
 def _perfect_matching(matrix: CountedMatrix) -> tuple[Indices, Indices] | None:
     """The rows and columns of the entries that one perfect matching uses, if there is one."""
     from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import maximum_bipartite_matching, maximum_flow
 
-    height, width = matrix.shape
-    rows, columns = np.arange(height), np.arange(width)
-    if not matrix.has_copies:
-        pattern = np.ones(len(matrix.values), bool), matrix.entry_columns, matrix.starts
-        partners = maximum_bipartite_matching(csr_array(pattern, matrix.shape), perm_type="column")
-        return None if (partners < 0).any() else (rows, partners.astype(np.int64))
-    # With copies it is a flow: from a source to the rows, on to the columns, and to a sink.
-    source, sink = height + width, height + width + 1
-    tails = np.concatenate([np.full(height, source), matrix.entry_rows, height + columns])
-    heads = np.concatenate([rows, height + matrix.entry_columns, np.full(width, sink)])
-    along_entries = matrix.row_counts[matrix.entry_rows]
-    capacities = np.concatenate([matrix.row_counts, along_entries, matrix.column_counts])
-    network = csr_array((capacities.astype(np.int32), (tails, heads)), shape=(sink + 1, sink + 1))
-    result = maximum_flow(network, source, sink)
-    if result.flow_value < matrix.size:
-        return None
-    flow = result.flow.tocoo()
-    used = (flow.data > 0) & (flow.row < height)
-    return flow.row[used].astype(np.int64), flow.col[used].astype(np.int64) - height
+    if matrix.has_copies:
+        counts = matrix.row_counts, matrix.column_counts
+        rows, columns, pairs = largest_flow(matrix.entry_rows, matrix.entry_columns, *counts)
+        return (rows, columns) if pairs == matrix.size else None
+    pattern = np.ones(len(matrix.values), bool), matrix.entry_columns, matrix.starts
+    columns = partners(csr_array(pattern, matrix.shape))
+    return None if (columns < 0).any() else (np.arange(matrix.size), columns)
 
 
 def _grouped(labels: Indices, count: int) -> tuple[list[Indices], Indices]:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from betheperm.numerics.matrices.matchings import partners
 from betheperm.numerics.permanents.minors.block import BlockMinors, settle
 from betheperm.numerics.permanents.minors.wide_numbers import (
     FIELDS,
@@ -48,10 +49,10 @@ def _triangular_order(support: Mask) -> tuple[Indices, Indices, Indices] | None:
     """
     # SciPy's import is slow, and dense matrices never need it.
     from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+    from scipy.sparse.csgraph import connected_components
 
     n = len(support)
-    partner = maximum_bipartite_matching(csr_array(support), perm_type="column").astype(np.int64)
+    partner = partners(csr_array(support))
     spare_columns = np.setdiff1d(np.arange(n), partner)
     if len(spare_columns) > 1:
         return None
