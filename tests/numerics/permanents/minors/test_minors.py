@@ -179,6 +179,17 @@ def test_a_cancellation_that_spoils_the_rest_of_a_band_needs_no_fallback():
         assert_promise(found[i, j], exact_minor(a, i, j))
 
 
+def test_the_estimate_covers_the_small_minors_of_a_nearly_diagonal_matrix():
+    random, n = np.random.default_rng(0), 19
+    a = np.diag(random.uniform(0.75, 1.4, n)) + 1e-9 * random.normal(size=(n, n))
+    values, errors = glynn_minors(a[None], 1)
+    # Paths of one step and of two; longer ones are below 1e-25.
+    steps = a / a.diagonal()[:, None] - np.eye(n)
+    series = (steps + steps @ steps).T * a.diagonal().prod() / a.diagonal()[:, None]
+    gaps = abs(values.mantissa[0] - series / 2.0 ** values.exponent[0])
+    assert (gaps < errors[0])[~np.eye(n, dtype=bool)].all()
+
+
 def test_terms_too_small_for_thirty_digits_are_not_lost():
     a = np.triu(np.ones((6, 6)), -1) * 0.3
     a[1, 0] = -0.3  # so that the large terms cancel in pairs

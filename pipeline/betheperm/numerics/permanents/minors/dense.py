@@ -80,6 +80,8 @@ def glynn_minors(blocks: Stack, threads: int) -> tuple[Scaled, Floats]:
     in_quadrature = _SHARED_ERRORS * np.sqrt(sizes[:, SQUARES])
     in_quadrature = in_quadrature.clip(all_alike / _MOST_AVERAGING, all_alike)
     size = np.where(_rounds_independently(balanced), in_quadrature, all_alike)
+    # Roundings in the tables, and of sums as large as the largest minor, reach every minor in full.
+    size += np.abs(sums).max(axis=(1, 2))
     term_errors = 2.0**-53 * math.sqrt(n) * size
     errors = term_errors[:, None, None] / np.linalg.norm(balanced, axis=1, keepdims=True)
 
