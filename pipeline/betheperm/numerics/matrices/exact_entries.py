@@ -7,8 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from betheperm.numerics.runtime.arrays import Complexes, Mask
-from betheperm.numerics.runtime.hashing import scrambled, signed_fractions
+from betheperm.numerics.runtime.arrays import Mask
 
 Ratio: TypeAlias = tuple[int, int]  # in lowest terms, with a positive denominator
 
@@ -24,7 +23,12 @@ def _ratio(number: Any) -> Ratio:
         return int(number.numerator), int(number.denominator)
     if isinstance(number, Decimal) and number and abs(number.adjusted()) > _MAX_DECIMAL_EXPONENT:
         raise ValueError(f"{number:.3e} has over a million digits when it is written out")
-    numerator, denominator = number.as_integer_ratio()
+    if hasattr(number, "_mpf_"):  # the floats of SymPy and mpmath
+        from mpmath.libmp import to_rational
+
+        numerator, denominator = to_rational(number._mpf_)
+    else:
+        numerator, denominator = number.as_integer_ratio()
     return int(numerator), int(denominator)
 
 
@@ -66,20 +70,13 @@ def rounded_entries(numbers: NDArray[Any], doubles: NDArray[Any]) -> Mask | None
         rounded = numbers.astype(object) != doubles.astype(object)
     elif kind == "O":
         pairs = zip(numbers.ravel().tolist(), doubles.ravel().tolist(), strict=True)
-        changed = [exact_parts(entry) not in (None, exact_parts(double)) for entry, double in pairs]
+        changed = [exact_parts(entry) != exact_parts(double) for entry, double in pairs]
         rounded = np.array(changed, bool).reshape(numbers.shape)
     elif np.can_cast(numbers.dtype, doubles.dtype):
         return None
     else:
         rounded = numbers != doubles
     return np.asarray(rounded) if np.any(rounded) else None
-
-
-def noise_of(numbers: NDArray[Any]) -> Complexes:
-    """For each of a list of numbers, noise of size up to 1 that depends on all of its digits."""
-    keys = np.array([hash(exact_parts(number)) for number in numbers.tolist()], np.int64)
-    real, imaginary = signed_fractions(scrambled(keys.view(np.uint64)))
-    return np.asarray(real + 1j * imaginary)
 
 
 def has_complex_entries(numbers: NDArray[Any]) -> bool:

@@ -34,6 +34,8 @@ def as_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
         raise ValueError(f"{name} has masked entries; fill them in first")
     if hasattr(values, "toarray"):
         values = values.toarray()
+    elif type(values).__module__.startswith("mpmath.") and hasattr(values, "tolist"):
+        values = values.tolist()  # as an array, its matrix would be rounded to real doubles
     try:
         array = np.asarray(values)
     except ValueError as error:

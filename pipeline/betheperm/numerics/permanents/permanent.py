@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from betheperm.numerics.matrices.counted import may_have_structure
-from betheperm.numerics.matrices.exact_entries import noise_of, rounded_entries
 from betheperm.numerics.matrices.inputs import as_doubles, frozen, shaped
 from betheperm.numerics.matrices.request import Request, as_request
 from betheperm.numerics.permanents.block_plan import exact_fallback
@@ -15,7 +14,8 @@ from betheperm.numerics.permanents.dense import laplace
 from betheperm.numerics.permanents.dense.choice import first_try
 from betheperm.numerics.permanents.dense.quick import quick_permanent
 from betheperm.numerics.permanents.exact.plan import ExactPlan
-from betheperm.numerics.permanents.scaled import Scaled, larger_parts, times_power_of_two
+from betheperm.numerics.permanents.rounding import needs_exact_entries
+from betheperm.numerics.permanents.scaled import Scaled
 from betheperm.numerics.permanents.stack_plan import PLAIN_SIZE, REPEATED_SIZE, StackPlan
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.arguments import as_count
@@ -25,11 +25,6 @@ from betheperm.numerics.runtime.threads import batches, thread_count
 
 _FIRST_TRY_SIZE = 24  # above it, careful balancing first costs next to nothing
 _ENTRIES_AT_ONCE = 2**22  # in the matrices of one plan
-# Noise on rounded entries is this much larger than rounding, so that its effect can be told from a
-# permanent's own error. Scaled back, that effect may be a two-hundredth of what is promised.
-_MAGNIFICATION, _ROUNDING, _TOLERANCE = 2**16, 2.0**-53, 5e-12
-_TINY = np.finfo(float).tiny
-_SAFE_EXPONENT = 500  # mantissas that come with an exponent are within 2^±400
 
 
 def _first_results(request: Request, threads: int, max_size: int) -> tuple[Scaled, Mask]:
@@ -66,43 +61,18 @@ def _of_doubles(request: Request, threads: int, max_size: int) -> Scaled:
     return result
 
 
-def _changed_by_rounding(
-    request: Request, doubles: Stack, result: Scaled, threads: int, max_size: int
-) -> Mask:
-    """For which matrices the permanent of the `doubles` may not be that of the given entries.
-
-    The rounded entries are disturbed, and the permanent is computed again to see how far it moves.
-    """
-    rounded = rounded_entries(request.values, doubles)
-    if rounded is None:
-        return np.zeros(len(request), bool)
-    axes = tuple(range(1, doubles.ndim))
-    changed = np.asarray((rounded & (larger_parts(doubles) < _TINY)).any(axis=axes))
-    # Rounding to 16 digits cannot change a sum of positive terms by much.
-    can_cancel = ((doubles.real < 0) | (doubles.imag != 0)).any(axis=axes)
-    doubtful = rounded.any(axis=axes) & can_cancel & ~changed
-    if not doubtful.any():
-        return changed
-    disturbed, rounded = doubles[doubtful].astype(complex), rounded[doubtful]
-    noise = _MAGNIFICATION * _ROUNDING * noise_of(request.values[doubtful][rounded])
-    with np.errstate(over="ignore"):
-        disturbed[rounded] = np.nan_to_num(disturbed[rounded] * (1 + noise))
-    before = result[doubtful].normalised()
-    after = _of_doubles(request.with_values(disturbed), threads, max_size)
-    moved = times_power_of_two(after.mantissa, after.exponent - before.exponent) - before.mantissa
-    changed[doubtful] = ~(abs(moved) < _MAGNIFICATION * _TOLERANCE * abs(before.mantissa))
-    return changed
-
-
 def _of_numbers(request: Request, doubles: Stack, threads: int, max_size: int) -> Scaled:
     """The permanents of the entries as given, of which `doubles` are the nearest."""
+
+    def compute(values: Stack) -> Scaled:
+        return _of_doubles(request.with_values(values), threads, max_size)
+
     if doubles.dtype == request.values.dtype:
-        return _of_doubles(request.with_values(doubles), threads, max_size)
+        return compute(doubles)
     request.require_finite()
-    result = _of_doubles(request.with_values(doubles), threads, max_size)
+    result = compute(doubles)
     cause = "a permanent depends on digits of the entries that doubles do not hold"
-    changed = _changed_by_rounding(request, doubles, result, threads, max_size)
-    for k in np.flatnonzero(changed).tolist():
+    for k in np.flatnonzero(needs_exact_entries(request.values, doubles, result, compute)).tolist():
         result[[k]] = exact_fallback(ExactPlan.of(request.matrix(k)), cause, threads, max_size)
     return result
 
@@ -126,13 +96,6 @@ def predicted_seconds(request: Request) -> Floats:
     doubles = request.with_values(as_doubles(request.values, request.name))
     doubles.require_finite()
     return StackPlan.of(doubles, MAX_PERMANENT_SIZE).seconds()
-
-
-def _is_out_of_range(result: Scaled) -> bool:
-    if np.abs(result.exponent).max(initial=0) <= _SAFE_EXPONENT:
-        return False
-    sizes = larger_parts(result.value())
-    return bool((np.isinf(sizes) | ((sizes < _TINY) & (result.mantissa != 0))).any())
 
 
 def permanent(
@@ -204,7 +167,7 @@ def permanent(
     request = as_request(a, "a", rows=rows, columns=columns, rectangular=rectangular)
     doubles = as_doubles(request.values, "a")
     result = _of_numbers(request, doubles, thread_count(threads), as_count(max_size, "max_size"))
-    if _is_out_of_range(result):
+    if result.is_out_of_range():
         warnings.warn(
             "a permanent is outside the range of double precision; exact_permanent gives it, and "
             "log_partition_sum the logarithm of its squared modulus",

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from betheperm.numerics.runtime.arrays import Complexes, Floats, Indices
 
+TINY = np.finfo(float).tiny  # below it, doubles have fewer digits
+_SAFE_EXPONENT = 500  # mantissas that come with an exponent are within 2^±400
 _FACTORS_AT_ONCE = 256  # no product of this many normalised mantissas leaves the range of doubles
 
 
@@ -82,6 +84,13 @@ class Scaled:
         """ln |x| + i · arg x, with the argument in (-π, π], and -inf for 0."""
         # Adding 0 turns -0.0 into 0.0, so that a negative number has the argument +π.
         return np.asarray(self.log_modulus() + 1j * np.angle(self.mantissa + 0j))
+
+    def is_out_of_range(self) -> bool:
+        """Whether any number overflows or underflows as a double."""
+        if np.abs(self.exponent).max(initial=0) <= _SAFE_EXPONENT:
+            return False
+        sizes = larger_parts(self.value())
+        return bool((np.isinf(sizes) | ((sizes < TINY) & (self.mantissa != 0))).any())
 
     def value(self) -> Complexes:
         """As doubles: infinite or zero beyond their range."""

@@ -1,19 +1,19 @@
 """All the permanents of a matrix without one row and one column. docs/minors.md has the methods."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from betheperm.numerics.matrices.blocks import irreducible_blocks
-from betheperm.numerics.matrices.exact_entries import noise_of, rounded_entries
 from betheperm.numerics.matrices.inputs import as_doubles, as_numbers, as_stack
 from betheperm.numerics.permanents.minors import dense
 from betheperm.numerics.permanents.minors.direct import DirectPlan, listed_minors
 from betheperm.numerics.permanents.minors.reducible import matrix_minors
-from betheperm.numerics.permanents.minors.wide_numbers import terms_can_cancel
-from betheperm.numerics.permanents.scaled import Scaled, larger_parts, times_power_of_two
+from betheperm.numerics.permanents.rounding import needs_exact_entries
+from betheperm.numerics.permanents.scaled import Scaled
 from betheperm.numerics.permanents.stack_plan import PLAIN_SIZE
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.arguments import as_count
@@ -22,9 +22,6 @@ from betheperm.numerics.runtime.threads import announce, batches, ordered_map, t
 
 _BATCH_SECONDS = 0.02
 _BATCH_ENTRIES = 2**16
-_TINY = np.finfo(float).tiny
-# The entries' rounding and a small share of the promise, both magnified above all other rounding.
-_DISTURBANCE, _MOST_MOVED = 2**16 * 2.0**-53, 2**16 * 5e-12
 _ROUNDING_MATTERS = "some minors depend on digits that doubles lack, so those are computed again"
 
 
@@ -58,41 +55,15 @@ def _of_doubles(stack: Stack, threads: int, max_size: int) -> Scaled:
     return minors
 
 
-def _changed_by_rounding(
-    given: NDArray[Any], doubles: Stack, minors: Scaled, threads: int, max_size: int
-) -> Mask:
-    """Which `minors` of one matrix of `doubles` may not be those of the `given` entries.
-
-    The rounded entries are disturbed, and the minors are computed again to see how far they move.
-    """
-    rounded = rounded_entries(given, doubles)
-    if rounded is None:
-        return np.zeros(given.shape, bool)
-    if (larger_parts(doubles[rounded]) < _TINY).any():  # these have lost more digits
-        return np.ones(given.shape, bool)
-    if not terms_can_cancel(doubles):
-        return np.zeros(given.shape, bool)
-    disturbed = doubles.astype(complex)
-    with np.errstate(over="ignore"):
-        disturbed[rounded] *= 1 + _DISTURBANCE * noise_of(given[rounded])
-    after = _of_doubles(np.nan_to_num(disturbed)[None], threads, max_size)[0]
-    before = minors.normalised()
-    moved = times_power_of_two(after.mantissa, after.exponent - before.exponent) - before.mantissa
-    stays_zero = (before.mantissa == 0) & (after.mantissa == 0)
-    return ~(stays_zero | (abs(moved) < _MOST_MOVED * abs(before.mantissa)))
-
-
 def _of_numbers(given: NDArray[Any], doubles: Stack, threads: int, max_size: int) -> Scaled:
     """The minors of the `given` matrices, of whose entries `doubles` are the nearest."""
-    minors = _of_doubles(doubles, threads, max_size)
-    if rounded_entries(given, doubles) is None:
-        return minors
-    for k in range(len(given)):
-        changed = _changed_by_rounding(given[k], doubles[k], minors[k], threads, max_size)
-        if changed.any():
-            direct = DirectPlan(given[k], changed)
-            announce(_ROUNDING_MATTERS, direct.seconds)
-            minors[k][changed] = direct.compute(threads, max_size)
+    compute = partial(_of_doubles, threads=threads, max_size=max_size)
+    minors = compute(doubles)
+    wanted = needs_exact_entries(given, doubles, minors, compute)
+    for k in np.flatnonzero(wanted.any(axis=(1, 2))):
+        direct = DirectPlan(given[k], wanted[k])
+        announce(_ROUNDING_MATTERS, direct.seconds)
+        minors[k][wanted[k]] = direct.compute(threads, max_size)
     return minors
 
 
@@ -165,8 +136,7 @@ def permanent_minors(
         found = _of_numbers(given[cut], stack[cut], threads // outer_threads, max_size)
         values = found.value()
         minors[cut] = values if np.iscomplexobj(stack) else values.real
-        sizes = larger_parts(values)
-        return bool((np.isinf(sizes) | ((sizes < _TINY) & (found.mantissa != 0))).any())
+        return found.is_out_of_range()
 
     if any(ordered_map(run, cuts, outer_threads)):
         warnings.warn(
