@@ -9,6 +9,7 @@ from betheperm.numerics.matrices.inputs import as_epsilon, as_stack, frozen, sha
 from betheperm.numerics.matrices.request import as_request
 from betheperm.numerics.matrices.subsets import subsets
 from betheperm.numerics.permanents.permanent import requested_permanents, scaled_permanents
+from betheperm.numerics.permanents.scaled import TINY
 from betheperm.numerics.runtime import costs
 from betheperm.numerics.runtime.arguments import as_count
 from betheperm.numerics.runtime.arrays import FloatOrArray, Floats, Indices, Stack
@@ -101,8 +102,8 @@ def partition_logs(
     return logs
 
 
-def incoherent_logs(theta: Stack, epsilon: Stack | None, threads: int) -> Floats:
-    """ln perm(|θ|² + ε): Z without interference, which a diagonal fixed point estimates."""
+def _balanced_incoherent_logs(theta: Stack, epsilon: Stack | None, threads: int) -> Floats:
+    """`incoherent_logs` for entries of any size."""
     groups, matched = irreducible_blocks(theta, epsilon)
     logs = np.where(matched, 0.0, -np.inf)
     for group in groups:
@@ -113,6 +114,23 @@ def incoherent_logs(theta: Stack, epsilon: Stack | None, threads: int) -> Floats
             weights += scaling.apply(extra, 2)
         permanents = scaled_permanents(weights, threads, group.size)
         np.add.at(logs, group.owners, permanents.log_modulus() + scaling.log_z)
+    return logs
+
+
+def incoherent_logs(theta: Stack, epsilon: Stack | None, threads: int) -> Floats:
+    """ln perm(|θ|² + ε): Z without interference, which a diagonal fixed point estimates."""
+    with np.errstate(over="ignore", under="ignore"):
+        weights = theta.real**2 + theta.imag**2
+        if epsilon is not None:
+            weights += epsilon
+    # Balancing takes longer than a small permanent, so it is left to matrices that need it.
+    is_lost = np.isinf(weights) | ((weights < TINY) & (theta != 0))
+    is_wild = is_lost.any(axis=(1, 2))
+    logs = np.empty(len(theta))
+    logs[~is_wild] = scaled_permanents(weights[~is_wild], threads, theta.shape[1]).log_modulus()
+    if is_wild.any():
+        extra = None if epsilon is None else epsilon[is_wild]
+        logs[is_wild] = _balanced_incoherent_logs(theta[is_wild], extra, threads)
     return logs
 
 

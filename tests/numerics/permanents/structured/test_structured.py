@@ -237,6 +237,13 @@ def test_fractions_take_exact_arithmetic_only_where_it_matters(random):
         assert permanent(sevenths) == near(float(exact_permanent(sevenths)))
 
 
+def test_a_studys_incoherent_sum_is_right_where_squares_leave_the_range_of_doubles(random):
+    theta, scales = complex_normal(random, 5, 5), np.array([1, 1e-170, 1e-158, 1e170, 1e60])
+    values = exact_stage.compute(scales[:, None, None] * theta, 5, 0.0, range(5), {"epsilon": 0})
+    expected = math.log(definitions.permanent(abs(theta) ** 2)) + 10 * np.log(scales)
+    assert values["log_z_incoherent"] == near(expected, 1e-13)
+
+
 def test_a_study_has_exact_values_for_large_structured_matrices():
     theta = 2j * graphs.domino_board(12)[None]
     values = exact_stage.compute(theta, 72, 0.0, range(1), {"epsilon": 0})
