@@ -22,8 +22,7 @@ _WORTH_A_TRY = 4
 
 def exact_fallback(plan: ExactPlan, cause: str, threads: int, max_size: int) -> Scaled:
     """The permanent by exact arithmetic, announced with its `cause` and rounded once."""
-    limit = max(max_size, costs.MAX_PERMANENT_SIZE)
-    plan.require_affordable(f"{cause}, and exact arithmetic", limit)
+    plan.require_affordable(f"{cause}, and exact arithmetic", costs.fallback_size(max_size))
     announce(f"{cause}, so it is computed again in exact arithmetic", plan.seconds)
     return Scaled.of(*plan.compute(threads).rounded())
 
@@ -80,7 +79,7 @@ class BlockPlan:
             return value, first.counts
         cause = f"the terms of a {self.block.size} x {self.block.size} permanent cancel"
         exact = ExactPlan.of(self.block)
-        limit = costs.permanent_seconds(max(self.max_size, costs.MAX_PERMANENT_SIZE))
+        limit = costs.permanent_seconds(costs.fallback_size(self.max_size))
         longest_try = limit if exact.seconds > limit else exact.seconds / _WORTH_A_TRY
         for method in others:
             if method.seconds <= longest_try and method.memory <= MAX_BYTES:

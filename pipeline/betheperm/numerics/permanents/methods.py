@@ -57,7 +57,10 @@ def require_affordable(work: str, size: int, methods: list[Method[Value]], max_s
             f"{MAX_BYTES / 1e9:g} GB is the most allowed."
         )
     if fits:
-        message += f" Pass max_size={costs.least_max_size(seconds)} to lift the limit."
+        enough = costs.least_max_size(seconds)
+        if enough <= costs.MAX_PERMANENT_SIZE:  # then the block's own size allows it too
+            enough = min(enough, size)
+        message += f" Pass max_size={enough} to lift the limit."
     raise costs.LimitError(f"{message} estimate_permanent takes any size.")
 
 

@@ -85,6 +85,11 @@ def least_max_size(seconds: float) -> int:
     return next(n for n in itertools.count(1) if permanent_seconds(n) >= seconds)
 
 
+def fallback_size(max_size: int) -> int:
+    """The limit for a fallback. A low limit must not refuse that of work which it has allowed."""
+    return max(max_size, MAX_PERMANENT_SIZE)
+
+
 def require_within(
     work: str,
     size: int,

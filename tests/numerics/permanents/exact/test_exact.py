@@ -144,7 +144,7 @@ def test_bad_matrices(a, error, cause):
 def test_the_limit_is_on_cost(random):
     small = random.integers(1, 9, (12, 12))
     assert exact_permanent(small, max_size=12) == exact_permanent(small)
-    with pytest.raises(LimitError, match=r"12 x 12.*max_size="):
+    with pytest.raises(LimitError, match=r"12 x 12.*max_size=12 "):
         exact_permanent(small, max_size=11)
     with pytest.raises(LimitError, match=r"40 x 40.*(hours|days)"):
         exact_permanent(random.random((40, 40)))

@@ -170,7 +170,7 @@ def dense_permanents(blocks: Stack, threads: int, max_size: int) -> Scaled:
     doubtful = np.flatnonzero(~accurate).tolist()
     if chosen := [k for k in doubtful if fallbacks.suits_double_double(k)]:
         result[chosen], accurate[chosen] = fallbacks.in_double_double(chosen)
-    limit = costs.permanent_seconds(max(max_size, costs.MAX_PERMANENT_SIZE))
+    limit = costs.permanent_seconds(costs.fallback_size(max_size))
     chosen = []
     for k in np.flatnonzero(~accurate).tolist():
         # No small block comes near the limit, and a plan for each would take long.

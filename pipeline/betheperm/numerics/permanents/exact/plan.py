@@ -82,10 +82,10 @@ class ExactPlan:
 
     def require_affordable(self, work: str, max_size: int) -> None:
         """A block within `max_size` may take as long as the default limit allows, at least."""
-        lenient = max(max_size, costs.MAX_PERMANENT_SIZE)
         for block, methods in self.blocks or ():
             size = block.pattern.size
-            require_affordable(work, size, methods, lenient if size <= max_size else max_size)
+            limit = costs.fallback_size(max_size) if size <= max_size else max_size
+            require_affordable(work, size, methods, limit)
 
     def compute(self, threads: int) -> ExactNumber:
         """The permanent."""

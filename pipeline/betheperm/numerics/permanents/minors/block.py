@@ -32,11 +32,6 @@ def _from_permanents(values: Scaled, stream: int) -> Floats:
     return noisy(values, _PERMANENT_NOISE * np.abs(values.mantissa), stream)
 
 
-def _fallback_limit(max_size: int) -> int:
-    """A low limit must not refuse the fallback of work that it has allowed."""
-    return max(max_size, costs.MAX_PERMANENT_SIZE)
-
-
 def settle(
     matrix: NDArray[Any], minors: Floats, doubtful: Mask, stream: int, threads: int, max_size: int
 ) -> None:
@@ -44,7 +39,7 @@ def settle(
     if doubtful.any():
         direct = DirectPlan(matrix, doubtful)
         announce(f"{_CAUSE} one by one", direct.seconds)
-        values = direct.compute(threads, _fallback_limit(max_size))
+        values = direct.compute(threads, costs.fallback_size(max_size))
         minors[doubtful] = _from_permanents(values, stream)
 
 
@@ -119,6 +114,7 @@ class BlockMinors:
         permanent = matrix_product(first_row, minors[0, :, None], can_cancel)
         # Stricter, since it is a factor of all the other blocks' minors.
         if is_doubtful(permanent, TOLERANCE / 10).any():
-            value = scaled_permanents(self._block[None], threads, _fallback_limit(self._max_size))
+            limit = costs.fallback_size(self._max_size)
+            value = scaled_permanents(self._block[None], threads, limit)
             return _from_permanents(value, 2 * self._number + 1)[None]
         return permanent

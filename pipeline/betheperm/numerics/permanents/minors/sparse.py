@@ -38,7 +38,8 @@ def _with_zeros(matrix: CountedMatrix, columns: Indices) -> CountedMatrix:
     """With an entry at every place of these columns."""
     n = matrix.size
     given = matrix.entry_rows * n + matrix.entry_columns
-    places = np.union1d(given, np.add.outer(np.arange(n) * n, columns))
+    elsewhere = given[~np.isin(matrix.entry_columns, columns)]
+    places = np.sort(np.append(elsewhere, np.add.outer(np.arange(n) * n, columns)))
     values = np.zeros(len(places), matrix.values.dtype)
     values[places.searchsorted(given)] = matrix.values
     return replace(matrix, entry_rows=places // n, entry_columns=places % n, values=values)
