@@ -16,6 +16,7 @@ import betheperm
 import definitions
 from betheperm.cli import main
 from betheperm.config.study import Study
+from betheperm.errors import UserError
 from betheperm.sources import code_hash
 from betheperm.stages.catalogue import STAGES
 from betheperm.stages.plan import Job, plan_jobs
@@ -39,6 +40,15 @@ def released(tmp_path):
 def test_each_edit_of_a_stage_has_had_its_decision(module):
     advice = f"If its stored values are still right: python -m {revisions.__name__} keep {module}"
     assert revisions.recorded().get(module, {}).get("code") == code_hash(module), advice
+
+
+def test_a_spoilt_record_of_revisions_is_not_taken_for_edited_code(tmp_path, monkeypatch):
+    conflicted = tmp_path / "revisions.json"
+    conflicted.write_text("<<<<<<< HEAD\n{}")
+    monkeypatch.setattr(revisions, "_RECORD", conflicted)
+    revisions.recorded.cache_clear()
+    with pytest.raises(UserError, match="restore it"):
+        plan_jobs(Study())
 
 
 def test_the_released_stores_are_current(released):

@@ -198,7 +198,7 @@ def _columns_held(study: Study, job: Job, matrices: Job) -> dict[float, tuple[se
         earlier = numbers_in(store / EARLIER / repr(value))
         held[value] = set[int](), {*shelved.values(), *earlier.values()}
     before = working_attributes(store)
-    if not before:
+    if not before.keys() >= {"job", "recipe"}:
         return held
 
     old_samples = before["job"]["samples"]

@@ -13,6 +13,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from betheperm.errors import UserError
 from betheperm.files import write_atomically
 from betheperm.sources import code_hash
 from betheperm.stores.format import read_json, to_json
@@ -31,7 +32,10 @@ _FIRST_NAMES = {
 @cache
 def recorded() -> dict[str, Any]:
     """By module: its `revision`, and the hash of the `code` that this was decided for."""
-    return read_json(_RECORD)
+    record = read_json(_RECORD)
+    if not record:  # otherwise all code would count as edited, and every chunk be computed again
+        raise UserError(f"{_RECORD} is missing or not valid JSON: restore it, or reinstall.")
+    return record
 
 
 def code_name(module: str, spared_by: Container[int] = ()) -> str:
