@@ -41,6 +41,13 @@ def cauchy(x, y):
         return 1 / np.subtract.outer(x, y), complex(mpmath.log(ratio))
 
 
+def cauchy_on_roots_of_unity(n, z):
+    """1 / (1 - z ω^(i - j)). It is circulant, so Borchardt's determinants are known products."""
+    roots = np.exp(2j * np.pi * np.arange(n) / n)
+    factors = np.arange(1, n + 1) + n * z**n / (1 - z**n) + 0j
+    return 1 / (1 - z * np.outer(roots, roots.conj())), np.log(factors).sum()
+
+
 def log_gap(logs, expected):
     """|ln(estimate / perm)|, whatever the branches, and 0 if both are 0."""
     with np.errstate(invalid="ignore"):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.linalg import svds
 from threadpoolctl import ThreadpoolController
 
-from betheperm.numerics.runtime.arrays import Complexes, Floats, Stack
+from betheperm.numerics.runtime.arrays import Complexes, Floats, Mask, Stack
 from betheperm.numerics.runtime.costs import within_memory
 from betheperm.numerics.runtime.threads import batches, ordered_map
 
@@ -114,6 +114,11 @@ def top_singular_values(matrices: Stack) -> Floats:
     squares = np.linalg.eigvalsh(chosen @ chosen.conj().mT)
     values[wanted] = np.sqrt(np.abs(squares[:, [-1, -2]]))
     return values.T
+
+
+def picked(stack: Stack, chosen: Mask) -> Stack:
+    """stack[chosen], to be read only. It spares a large block the copy."""
+    return np.ascontiguousarray(stack) if chosen.all() else stack[chosen]
 
 
 def diagonals(matrices: Stack) -> Stack:

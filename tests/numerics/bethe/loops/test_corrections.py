@@ -15,7 +15,7 @@ from betheperm.numerics.bethe.loops.expansion import loop_estimates
 from betheperm.numerics.bethe.loops.remainder import AllOnes
 from closed_forms import log_gap
 from definitions import complex_normal
-from matrix_families import coupled
+from matrix_families import coupled, sector
 
 pytestmark = pytest.mark.slow  # the first of them compiles the kernels
 
@@ -107,9 +107,12 @@ def test_the_argument_of_the_first_correction_can_pass_a_right_angle(spike):
     assert log_gap(found.log_permanent, expected + np.log(1 + spike / row_sum)) < 0.3
 
 
-@pytest.mark.parametrize(("density", "is_diffuse"), [(1, True), (0.4, True), (0.04, False)])
-def test_shortened_products_stay_within_the_error(density, is_diffuse, monkeypatch, random):
-    stack = np.sqrt(random.exponential(size=(1, 600, 600))) * (random.random((600, 600)) < density)
+@pytest.mark.parametrize(
+    ("alpha", "density", "is_diffuse"),
+    [(0, 1, True), (0, 0.4, True), (2, 1, True), (0, 0.04, False)],
+)
+def test_shortened_products_stay_within_the_error(alpha, density, is_diffuse, monkeypatch, random):
+    stack = sector(random, 600, alpha)[None] * (random.random((600, 600)) < density)
     short = loop_estimates(stack, 1)
     monkeypatch.setattr(cubes, "_DIFFUSE_SIZE", 601)
     gap = abs(short.second_correction - loop_estimates(stack, 1).second_correction)

@@ -104,6 +104,27 @@ def test_the_bar_allows_for_a_saddle_point_that_the_curvature_does_not_show():
     assert 0.01 < error < bar < 0.1
 
 
+@pytest.mark.parametrize("n", [16, 24, 40])
+def test_the_bar_allows_for_rivals_on_a_few_lines(n, random):
+    rising = np.linspace(0, 1, n)
+    cases = []
+    for _ in range(12):
+        left, right = rising ** random.uniform(1, 10, (2, 1))
+        factor = -random.uniform(2, 20) * np.exp(0.2j * random.normal())
+        cases.append(
+            closed_forms.rank_two(np.c_[np.ones(n), factor * left], np.c_[np.ones(n), right])
+        )
+    errors, bars = errors_and_bars(*map(np.array, zip(*cases, strict=True)))
+    assert np.isfinite(bars).sum() >= 3
+    assert (errors <= bars).all()
+
+
+@pytest.mark.parametrize(("n", "radius"), [(16, 0.55), (22, 0.65), (30, 0.68), (40, 0.66)])
+def test_the_bar_allows_for_modes_that_are_powers_of_the_slowest(n, radius):
+    error, bar = errors_and_bars(*closed_forms.cauchy_on_roots_of_unity(n, radius * np.exp(0.1j)))
+    assert error < bar < 4 * error
+
+
 def test_the_bar_allows_for_winding_round_a_ring():
     error, bar = errors_and_bars(np.minimum(distances(22), 22 - distances(22)) <= 2)
     assert 0.1 < error < bar

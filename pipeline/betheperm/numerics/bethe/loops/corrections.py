@@ -35,6 +35,23 @@ class Corrections(NamedTuple):
     diffuse: Mask
 
 
+class _EdgeTerms(NamedTuple):
+    """u and the loop weights, (count, n, n), the halves of y, and L2's sum over single edges."""
+
+    u: Stack
+    y_rows: Stack
+    y_columns: Stack
+    local: Stack
+    loop_weights: Stack
+
+
+def _without(flat: Mask, beliefs: Stack, complements: Stack) -> tuple[Stack, Stack]:
+    """g and t with γ = 0 on the flat edges. An ordinary edge with γ = 0 adds nothing."""
+    if not flat.any():
+        return beliefs, complements
+    return np.where(flat, 0, beliefs), np.where(flat, 1, complements)
+
+
 def _flat_terms(
     g: Stack, t: Stack, u: Stack, y_rows: Stack, y_columns: Stack, gaussian: Gaussian
 ) -> Stack:
@@ -58,33 +75,41 @@ def _flat_terms(
     return total(local) - pairs / 2 - cubes / 12
 
 
-def _corrections(beliefs: Stack, complements: Stack, flat: Mask, light: bool) -> Corrections:
-    """For blocks with equally many flat edges. Those of `light` blocks are all well below 1/2."""
-    count, n = beliefs.shape[:2]
-    # An ordinary edge with γ = 0 adds nothing, so flat edges can be blanked out.
-    g, t = np.where(flat, 0, beliefs), np.where(flat, 1, complements)
-    per_s = 1 / (t - g)
-    x = g * t
-    c = x * per_s
-    edge_factors = t * t * per_s
+def _gaussian(
+    beliefs: Stack, complements: Stack, flat: Mask, light: bool
+) -> tuple[Stack, Gaussian]:
+    """The conductances c, and the Gaussian."""
+    g, t = _without(flat, beliefs, complements)
+    t_per_s = t / (t - g)
+    c, edge_factors = g * t_per_s, t * t_per_s
     if light:
-        gaussian = light_gaussian(c, edge_factors)
-    else:
-        gaussian = general_gaussian(beliefs, complements, flat, c, edge_factors)
+        return c, light_gaussian(c, edge_factors)
+    return c, general_gaussian(beliefs, complements, flat, c, edge_factors)
 
-    row_variances, column_variances = diagonals(gaussian.rr), diagonals(gaussian.cc)
-    k = row_variances[:, :, None] + column_variances[:, None, :] + 2 * gaussian.rc
-    per_s2 = per_s * per_s
-    odds2 = g * g * per_s2
-    k_per_s2 = k * per_s2
-    u = c * (1 - 2 * x) * per_s2
+
+def _edge_terms(g: Stack, t: Stack, c: Stack, gaussian: Gaussian) -> _EdgeTerms:
+    k = diagonals(gaussian.rr)[:, :, None] + diagonals(gaussian.cc)[:, None, :] + 2 * gaussian.rc
+    x = g * t
+    per_s = 1 / (t - g)
+    odds2 = (g * per_s) ** 2
+    k_per_s2 = k * per_s**2
+    u = c * (1 - 2 * x) * per_s**2
     w = odds2 - u * k / 2
     local = (
         total(odds2 * per_s * (3 + 4 * g)) / 6
         - total(odds2 * t * k_per_s2)
         + total(c * (1 - 2 * x + 4 * x * x) * k_per_s2 * k_per_s2) / 8
     )
-    y_rows, y_columns = w.sum(axis=2), w.sum(axis=1)
+    loop_weights = (2 * g - c * k) * per_s
+    return _EdgeTerms(u, w.sum(axis=2), w.sum(axis=1), local, loop_weights)
+
+
+def _corrections(beliefs: Stack, complements: Stack, flat: Mask, light: bool) -> Corrections:
+    """For blocks with equally many flat edges. Those of `light` blocks are all well below 1/2."""
+    count, n = beliefs.shape[:2]
+    c, gaussian = _gaussian(beliefs, complements, flat, light)
+    terms = _edge_terms(*_without(flat, beliefs, complements), c, gaussian)
+    u, y_rows, y_columns, local, loop_weights = terms
     pairs = (
         bilinear(y_rows, gaussian.rr, y_rows)
         + bilinear(y_columns, gaussian.cc, y_columns)
@@ -92,14 +117,13 @@ def _corrections(beliefs: Stack, complements: Stack, flat: Mask, light: bool) ->
     )
     diffuse = light and is_diffuse(c, gaussian)
     second = n / 6 + local - pairs / 2 - sum_of_cubes(u, c, gaussian, diffuse) / 12
-    loop_weights = (2 * g - c * k) * per_s
 
     if flat.any():
         flat_g, flat_t = beliefs[flat].reshape(count, -1), complements[flat].reshape(count, -1)
         second += _flat_terms(flat_g, flat_t, u, y_rows, y_columns, gaussian)
         loop_weights[flat] = (-diagonals(gaussian.ff) / (flat_g * flat_t) - 1).ravel()
-    covariances = np.hstack([row_variances, column_variances, gaussian.rc.reshape(count, -1)])
-    largest = np.abs(covariances).max(axis=1)
+    covariances = diagonals(gaussian.rr), diagonals(gaussian.cc), gaussian.rc.reshape(count, -1)
+    largest = np.max([np.abs(values).max(axis=1) for values in covariances], axis=0)
     first = gaussian.first_correction
     return Corrections(first, second + 0j, loop_weights, largest, np.full(count, diffuse))
 

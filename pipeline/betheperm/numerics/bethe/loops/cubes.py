@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betheperm.numerics.bethe.linear_algebra import bilinear, diagonals, total
+from betheperm.numerics.bethe.linear_algebra import diagonals, total
 from betheperm.numerics.bethe.loops.gaussian import Gaussian
 from betheperm.numerics.runtime.arrays import Stack
 from betheperm.numerics.runtime.threads import checkpoint
 
 _DIFFUSE_SIZE = 600  # blocks of this size come one at a time
 _DIFFUSE_DEPARTURE = 0.01  # of the diagonals of P and S from 1
-_DIFFUSE_SQUARES, _DIFFUSE_LARGEST = 5, 0.03  # for Σ |c|², which is 1 for all ones, and for |c|
+_DIFFUSE_LARGEST = 0.03  # of |c|
+# Of |Σ c²| and Σ |c|², which are 1 for all ones. What is left out cancels as the phases do.
+_DIFFUSE_SQUARES, _DIFFUSE_SQUARED_MODULI = 5, 15
 
 
 class _Products(NamedTuple):
@@ -34,45 +36,40 @@ def _products(u: Stack, p: Stack, q: Stack, s: Stack) -> _Products:
     return _Products(pu, us, uq, qu, us @ u.mT, u.mT @ pu, uq @ u)
 
 
-class _SmallFactor:
-    """A matrix with entries of order 1 / n², for products that need only a digit or two."""
+def _rough_product(left: Stack, small: Stack) -> Stack:
+    """left @ small in O(n²), to a digit or two, where `small` has entries of order 1 / n².
 
-    def __init__(self, matrix: Stack) -> None:
-        self.matrix = matrix
-        row_means = matrix.mean(axis=2, keepdims=True)
-        self.rest = matrix - row_means
-        column_means = self.rest.mean(axis=1, keepdims=True)
-        self.rest -= column_means
-        # matrix = tall @ wide + rest
-        self.tall = np.concatenate([row_means, np.ones_like(row_means)], axis=2)
-        self.wide = np.concatenate([np.ones_like(column_means), column_means], axis=1)
-
-    def after(self, left: Stack) -> Stack:
-        """left @ matrix in O(n²): exact for the means, the diagonal of `left`, and its own."""
-        product = left @ self.tall @ self.wide
-        product += diagonals(left)[:, :, None] * self.rest
-        diagonals(product)[:] = np.einsum("bik,bki->bi", left, self.matrix)
-        return product
+    It is exact on the diagonal, and for the diagonal of `left` and the lines' means in `small`.
+    """
+    row_means = small.mean(axis=2, keepdims=True)
+    column_means = small.mean(axis=1, keepdims=True) - row_means.mean(axis=1, keepdims=True)
+    # small ≈ tall @ wide
+    tall = np.concatenate([row_means, np.ones_like(row_means)], axis=2)
+    wide = np.concatenate([np.ones_like(column_means), column_means], axis=1)
+    diagonal = diagonals(left)[:, :, None]
+    product = (left @ tall - diagonal * tall) @ wide
+    product += diagonal * small
+    diagonals(product)[:] = np.einsum("bik,bki->bi", left, small)
+    return product
 
 
 def _diffuse_products(u: Stack, c: Stack, p: Stack, q: Stack, s: Stack) -> _Products:
     """In O(n²), for the Gaussian of a light block, whose rows of S sum to 1.
 
-    The products with the conductances c follow from L R = I, and u - c is of order γ².
+    The products with the conductances c follow from L R = I, and v = u - c is of order γ².
     """
     n = u.shape[1]
     rows, columns = c.sum(axis=2)[:, :, None], c.sum(axis=1)[:, None, :]
-    v = _SmallFactor(u - c)
-    v_transposed = _SmallFactor(v.matrix.mT.copy())
-    pu = 1 / n - q * columns + v.after(p)
-    us = v_transposed.after(s).mT - rows * q
-    uq = v_transposed.after(q).mT - rows * p
-    qu = v.after(q.mT) - s * columns - 1 / n
+    v = u - c
+    pu = _rough_product(p, v) - q * columns + 1 / n
+    us = _rough_product(s, v.mT).mT - rows * q
+    uq = _rough_product(q, v.mT).mT - rows * p
+    qu = _rough_product(q.mT, v) - s * columns - 1 / n
     diagonals(uq)[:] += 1
     diagonals(qu)[:] += 1
-    usu = v_transposed.after(us) - uq * rows.mT
-    upu = v.after(pu.mT) - qu.mT * columns + u.mean(axis=1)[:, :, None]
-    uqu = v.after(uq) + u - us * columns - u.mean(axis=2)[:, :, None]
+    usu = _rough_product(us, v.mT) - uq * rows.mT
+    upu = _rough_product(pu.mT, v) - qu.mT * columns + u.mean(axis=1)[:, :, None]
+    uqu = _rough_product(uq, v) + u - us * columns - u.mean(axis=2)[:, :, None]
     return _Products(pu, us, uq, qu, usu, upu, uqu)
 
 
@@ -83,8 +80,8 @@ def is_diffuse(c: Stack, gaussian: Gaussian) -> bool:
     variances = np.hstack([diagonals(gaussian.rr), diagonals(gaussian.cc)])
     is_well_mixed = np.abs(variances - 1).max() < _DIFFUSE_DEPARTURE
     moduli = np.abs(c)
-    is_even = (moduli**2).sum() < _DIFFUSE_SQUARES and moduli.max() < _DIFFUSE_LARGEST
-    return bool(is_well_mixed and is_even)
+    is_even = abs((c * c).sum()) < _DIFFUSE_SQUARES and (moduli**2).sum() < _DIFFUSE_SQUARED_MODULI
+    return bool(is_well_mixed and is_even and moduli.max() < _DIFFUSE_LARGEST)
 
 
 def sum_of_cubes(u: Stack, c: Stack, gaussian: Gaussian, diffuse: bool) -> Stack:
@@ -93,18 +90,10 @@ def sum_of_cubes(u: Stack, c: Stack, gaussian: Gaussian, diffuse: bool) -> Stack
     products = _diffuse_products(u, c, p, q, s) if diffuse else _products(u, p, q, s)
     pu, us, uq, qu, usu, upu, uqu = products
 
-    p2, q2, s2 = p * p, q * q, s * s
-    by_row, by_column = u.sum(axis=2), u.sum(axis=1)
-    one_block = (
-        bilinear(by_row, p2 * p, by_row)
-        + bilinear(by_column, s2 * s, by_column)
-        + 2 * bilinear(by_row, q2 * q, by_column)
-    )
-    two_blocks = (
-        6 * total(by_row * ((p2 * uq).sum(axis=1) + (pu * q2).sum(axis=2)))
-        + 6 * total(by_column * ((s2 * qu).sum(axis=2) + (us * q2).sum(axis=1)))
-        + 3 * (total(p2 * usu) + total(s2 * upu))
-        + 6 * total(q2 * uqu)
-    )
-    three_blocks = 12 * total(pu * us * q) + 6 * (total(p * uq * uq.mT) + total(s * qu * qu.mT))
-    return one_block + two_blocks + three_blocks
+    rows, columns = u.sum(axis=2)[:, :, None], u.sum(axis=1)[:, None, :]
+    # The terms of the cube, by the block that each has twice or more. 3, 6 and 12 count equal ones.
+    twice_p = total((rows * p * rows.mT + 6 * rows.mT * uq + 3 * usu) * p * p)
+    twice_s = total((columns.mT * s * columns + 6 * columns.mT * qu + 3 * upu) * s * s)
+    twice_q = 2 * total((rows * q * columns + 3 * (rows * pu + us * columns + uqu)) * q * q)
+    none_twice = 12 * total(pu * us * q) + 6 * (total(p * uq * uq.mT) + total(s * qu * qu.mT))
+    return twice_p + twice_s + twice_q + none_twice

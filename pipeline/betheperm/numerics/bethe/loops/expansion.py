@@ -5,9 +5,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from betheperm.numerics.bethe.linear_algebra import complex_log, in_batches, principal
+from betheperm.numerics.bethe.linear_algebra import complex_log, in_batches, picked, principal
 from betheperm.numerics.bethe.loops.corrections import corrections
 from betheperm.numerics.bethe.loops.remainder import AllOnes, interior_errors
+from betheperm.numerics.bethe.loops.stand_in import least_errors
 from betheperm.numerics.bethe.loops.vertex_loops import vertex_corrections
 from betheperm.numerics.bethe.loops.weak_links import weak_cuts
 from betheperm.numerics.bethe.single_edge.fixed_point import MAX_SWEEPS, fixed_points, kinds, optima
@@ -80,11 +81,17 @@ def _expansions(weights: Stack, convex: bool) -> LoopEstimates:
         first[vertex], second[vertex], errors[vertex] = found
     # With two rows, an interior fixed point lies in a line of them, and has no Gaussian.
     if n > 2 and (interior := ~vertex & ~np.isnan(points.log_bethe)).any():
-        beliefs, complements = points.beliefs[interior], points.complements[interior]
+        beliefs, complements = (
+            picked(points.beliefs, interior),
+            picked(points.complements, interior),
+        )
         inner = corrections(beliefs, complements)
         first[interior], second[interior] = inner.first, inner.second
         remainders[interior] = AllOnes.of_size(n).remainder
         errors[interior] = interior_errors(beliefs, complements, inner, convex)
+    if not convex and (usable := ~vertex & (errors < _TRUSTED_ERROR)).any():
+        variances = picked(points.beliefs, usable) * picked(points.complements, usable)
+        errors[usable] = np.fmax(errors[usable], least_errors(variances))
 
     logs = points.log_bethe + first + second + remainders
     errors[~((errors < _TRUSTED_ERROR) & np.isfinite(logs))] = np.inf

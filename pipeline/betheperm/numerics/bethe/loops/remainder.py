@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betheperm.numerics.bethe.linear_algebra import total
+from betheperm.numerics.bethe.linear_algebra import picked, total
 from betheperm.numerics.bethe.loops.corrections import Corrections
 from betheperm.numerics.bethe.loops.rivals import rival_weights
 from betheperm.numerics.runtime.arrays import Floats, Stack
@@ -82,5 +82,7 @@ def interior_errors(beliefs: Stack, complements: Stack, found: Corrections, conv
     margins = np.where(found.diffuse, _DIFFUSE_MARGIN, 1)
     errors = margins * _neglected_terms(beliefs * complements, found) + rounding
     if (usable := errors < 1).any():
-        errors[usable] += rival_weights(beliefs[usable], complements[usable], convex)
+        errors[usable] += rival_weights(
+            picked(beliefs, usable), picked(complements, usable), convex
+        )
     return errors

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from betheperm.numerics.bethe.linear_algebra import complex_log, invert
+from betheperm.numerics.bethe.linear_algebra import complex_log, invert, picked
 from betheperm.numerics.bethe.single_edge import kernel as sweeps
 from betheperm.numerics.bethe.single_edge.newton import Edges, minimise
 from betheperm.numerics.bethe.single_edge.normal_form import NormalForm, tie_breakers
@@ -44,7 +44,7 @@ def kinds(form: NormalForm) -> list[tuple[Indices, Stack, bool]]:
         (~form.real, form.weights, False),
     )
     return [
-        (np.flatnonzero(chosen), weights[chosen], convex)
+        (np.flatnonzero(chosen), picked(weights, chosen), convex)
         for chosen, weights, convex in groups
         if chosen.any()
     ]
