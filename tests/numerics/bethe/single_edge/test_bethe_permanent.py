@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from betheperm import log_bethe_permanent
+from betheperm import log_bethe_permanent, spa
 from betheperm.numerics.bethe.single_edge.fixed_point import fixed_points
 from convex_solver import least_free_energy
 from definitions import complex_normal
@@ -95,6 +95,16 @@ def test_among_several_fixed_points_a_disguise_does_not_choose(random):
     found, expected = log_bethe_permanent([other, stack], max_iterations=2000)
     assert np.isfinite(expected).mean() > 0.5
     assert found == pytest.approx(expected + log_scale, abs=1e-7, nan_ok=True)
+
+
+@pytest.mark.filterwarnings("ignore:the single-edge SPA did not converge")
+def test_vertices_that_only_damping_makes_attractive_are_reported(random):
+    """The paper's iteration is damped too. Its vertex need not be the only one that attracts."""
+    stack = complex_normal(random, 400, 3, 3)
+    double_edge = spa(stack)
+    at_vertex = double_edge.phase == "vertex"
+    found = log_bethe_permanent(stack[at_vertex], max_iterations=5000)
+    assert np.isclose(found, double_edge.log_z[at_vertex] / 2).mean() > 0.85  # 0.74 without them
 
 
 def test_what_is_reported_is_a_fixed_point(random):

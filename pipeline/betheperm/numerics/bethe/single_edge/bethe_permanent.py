@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from betheperm.numerics.bethe.linear_algebra import complex_log, in_batches
 from betheperm.numerics.bethe.single_edge.canonical import canonical_form, coarse
-from betheperm.numerics.bethe.single_edge.fixed_point import fixed_points, optima
+from betheperm.numerics.bethe.single_edge.fixed_point import optima, rehearsed_fixed_points
 from betheperm.numerics.bethe.single_edge.normal_form import normal_form
 from betheperm.numerics.matrices.blocks import irreducible_blocks
 from betheperm.numerics.matrices.inputs import as_stack, shaped
@@ -26,8 +26,7 @@ def _of_blocks(blocks: Stack, max_iterations: int) -> Floats:
         logs[convex] += optima(form.weights.real[convex], max_iterations).log_bethe.real
     if not convex.all():
         ordered = canonical_form(form.weights[~convex])
-        weights = ordered.weights
-        points = fixed_points(weights, max_iterations, max_iterations, rehearsal=coarse(weights))
+        points = rehearsed_fixed_points(ordered.weights, coarse(ordered.weights), max_iterations)
         logs[~convex] += (ordered.log_scale + points.log_bethe).real
     return logs
 

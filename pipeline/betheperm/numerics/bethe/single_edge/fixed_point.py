@@ -19,6 +19,8 @@ from betheperm.numerics.runtime.threads import checkpoint
 MAX_SWEEPS = 3000  # where the user sets no cap
 _EDGES_PER_CALL = 10_000_000
 _RADIUS_ROUNDING = 1e-12
+# Of every |γ (1 - γ)|. A run can pass near a vertex and leave again, but not from the second depth.
+_NEAR_VERTEX, _HELD_BY_VERTEX = 1e-10, 1e-30
 
 
 @dataclass(frozen=True)
@@ -65,19 +67,21 @@ def radius_at_most_one(matrices: Floats) -> Mask:
     return np.asarray(((x > 0) & np.isfinite(x) & shrinks).all(axis=(1, 2)))
 
 
-def _vertices(weights: Stack, beliefs: Stack, frozen: Mask) -> tuple[Indices, Mask]:
-    """A permutation for each block, and whether it attracts the SPA: whether ρ(B) ≤ 1.
+def _vertices(weights: Stack, beliefs: Stack, near: Mask, held: Mask) -> tuple[Indices, Mask]:
+    """A permutation for each block, and whether it attracts the SPA.
 
-    For non-negative weights that is also the condition for the free energy to be least there.
+    It does if ρ(B) ≤ 1. For non-negative weights that is also the condition for the free energy to
+    be least there. With other weights a run that ended `near` a vertex suggests that one, and
+    damping can have `held` a run at a vertex whatever its radius.
     """
     partners = np.array([linear_sum_assignment(-np.log(np.abs(block)))[1] for block in weights])
     attracts = radius_at_most_one(np.abs(detours(weights, partners)))
     # Detours that cancel can make a vertex attract, even one that is not the heaviest.
-    for b in np.flatnonzero(frozen & ~attracts):
+    for b in np.flatnonzero((near | held) & ~attracts):
         partners[b] = np.abs(beliefs[b]).argmax(axis=1)
         if len(set(partners[b])) == len(partners[b]):
             eigenvalues = np.linalg.eigvals(detours(weights[b, None], partners[b, None]))
-            attracts[b] = np.abs(eigenvalues).max() <= 1 + _RADIUS_ROUNDING
+            attracts[b] = held[b] or np.abs(eigenvalues).max() <= 1 + _RADIUS_ROUNDING
     return partners, attracts
 
 
@@ -107,13 +111,14 @@ def _evaluate(weights: Stack, to_rows: Stack, converged: Mask) -> FixedPoints:
     return FixedPoints(logs, beliefs, complements, vertex=np.zeros(count, bool))
 
 
-def _settle_vertices(points: FixedPoints, weights: Stack, frozen: Mask) -> None:
+def _settle_vertices(points: FixedPoints, weights: Stack, near: Mask, held: Mask) -> None:
     """Write the vertices that attract into those `points` that are still unknown."""
     n = weights.shape[1]
     unknown = np.flatnonzero(np.isnan(points.log_bethe))
     if not unknown.size:
         return
-    partners, attracts = _vertices(weights[unknown], points.beliefs[unknown], frozen[unknown])
+    beliefs = points.beliefs[unknown]
+    partners, attracts = _vertices(weights[unknown], beliefs, near[unknown], held[unknown])
     settled = unknown[attracts]
     matched = partners[attracts, :, None] == np.arange(n)
     points.log_bethe[settled] = complex_log(weights[settled][matched].reshape(-1, n)).sum(axis=1)
@@ -135,7 +140,8 @@ def optima(weights: Floats, max_iterations: int = MAX_SWEEPS) -> FixedPoints:
     )
     to_rows, states = _iterate(weights, rules, None)
     points = _evaluate(weights, to_rows, states[:, sweeps.STATUS] == sweeps.CONVERGED)
-    _settle_vertices(points, weights, frozen=np.zeros(count, bool))
+    none = np.zeros(count, bool)
+    _settle_vertices(points, weights, near=none, held=none)
 
     for b in np.flatnonzero(np.isnan(points.log_bethe)):
         edges = Edges.of(weights[b])
@@ -146,18 +152,29 @@ def optima(weights: Floats, max_iterations: int = MAX_SWEEPS) -> FixedPoints:
     return points
 
 
-def fixed_points(
-    weights: Stack, max_iterations: int, patience: int, rehearsal: Stack | None = None
-) -> FixedPoints:
-    """The fixed point that the SPA reaches for each signed or complex block, with n ≥ 2.
+def fixed_points(weights: Stack, max_iterations: int, patience: int) -> FixedPoints:
+    """For each signed or complex block, with n ≥ 2, a fixed point to expand about.
 
-    It gives up after `max_iterations` sweeps, or `patience` without progress. Given weights for a
-    `rehearsal`, it starts from their fixed point.
+    The SPA gives up after `max_iterations` sweeps, or `patience` without progress.
     """
     rules = sweeps.Rules(
-        max_iterations, patience, progress=0.9, frozen_below=1e-10, least_weight=0.0
+        max_iterations, patience, progress=0.9, frozen_below=_NEAR_VERTEX, least_weight=0.0
+    )
+    to_rows, states = _iterate(weights, rules, None)
+    points = _evaluate(weights, to_rows, states[:, sweeps.STATUS] == sweeps.CONVERGED)
+    near = states[:, sweeps.STATUS] == sweeps.FROZEN
+    _settle_vertices(points, weights, near, held=np.zeros_like(near))
+    return points
+
+
+def rehearsed_fixed_points(weights: Stack, rehearsal: Stack, max_iterations: int) -> FixedPoints:
+    """Wherever the SPA ends for such blocks, starting from its end for the weights `rehearsal`."""
+    patience = max_iterations
+    rules = sweeps.Rules(
+        max_iterations, patience, progress=0.9, frozen_below=_HELD_BY_VERTEX, least_weight=0.0
     )
     to_rows, states = _iterate(weights, rules, rehearsal)
     points = _evaluate(weights, to_rows, states[:, sweeps.STATUS] == sweeps.CONVERGED)
-    _settle_vertices(points, weights, frozen=states[:, sweeps.STATUS] == sweeps.FROZEN)
+    near = np.abs(points.beliefs * points.complements).max(axis=(1, 2)) < _NEAR_VERTEX
+    _settle_vertices(points, weights, near, held=states[:, sweeps.STATUS] == sweeps.FROZEN)
     return points
