@@ -18,6 +18,7 @@ from betheperm.numerics.permanents.block_plan import BlockPlan
 from betheperm.numerics.permanents.exact.plan import ExactPlan
 from betheperm.numerics.permanents.structured.column_sets import ColumnSets
 from betheperm.numerics.permanents.structured.row_order import assessed, best_order
+from betheperm.numerics.permanents.structured.tree_order import tree_order
 from definitions import complex_normal
 from widths import results_at_both_widths
 
@@ -142,6 +143,13 @@ def test_the_search_finds_an_order_as_good_as_the_natural_one(random):
         found = best_order(CountedMatrix.of(graphs.shuffled(random, a)))
         assert found.seconds <= 1.01 * natural.seconds
         assert found.sets == pytest.approx(ColumnSets.of(found.applied()).firsts[-1], rel=0.1)
+
+
+def test_the_order_for_trees_takes_each_row_once_and_declines_a_dense_matrix(random):
+    forest = np.eye(60)
+    forest[np.arange(3, 60), random.integers(np.arange(3, 60))] = 1  # each to an earlier one
+    assert sorted(tree_order(CountedMatrix.of(forest))) == list(range(60))
+    assert tree_order(CountedMatrix.of(1 - np.eye(20))) is None
 
 
 def test_bits_do_not_depend_on_threads(random):

@@ -74,6 +74,17 @@ def test_a_band_that_cancels_completely():
     assert permanent(graphs.band(303, [0.7, 0.7, -0.7])) == near(-(0.7**303))
 
 
+def test_a_binary_tree_with_loops_counts_its_matchings(random):
+    depth = 9
+    children = np.arange(1, 2 ** (depth + 1) - 1)
+    a = np.eye(len(children) + 1)
+    a[children, (children - 1) // 2] = a[(children - 1) // 2, children] = 1
+    matchings = with_free_root = 1
+    for _ in range(depth):
+        matchings, with_free_root = matchings**2 + 2 * matchings * with_free_root, matchings**2
+    assert permanent(graphs.shuffled(random, a), max_size=30) == near(matchings)
+
+
 def test_repeats_are_found_in_any_order(random):
     small = [[0.308549, 0.350677], [0.350677, 0.398558]]
     a = graphs.shuffled(random, np.kron(small, np.ones((16, 16))))

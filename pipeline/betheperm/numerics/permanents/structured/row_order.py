@@ -2,17 +2,19 @@
 
 A column is open from the first row that has an entry in it to the last. The sum keeps a number
 for each way to have used some of the open columns, so a good order keeps few of them open. The
-best order is hard to find. The search tries greedy orders from different rows, for a small share
-of the time that the best so far would take. It counts work and reads no clock, so it always ends
-with the same order.
+best order is hard to find. The search tries greedy orders from different rows, and one made for
+trees, for a small share of the time that the best so far would take. It counts work and reads no
+clock, so it always ends with the same order.
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from betheperm.numerics.matrices.counted import CountedMatrix
+from betheperm.numerics.permanents.structured.tree_order import tree_order
 from betheperm.numerics.runtime.arrays import Floats, Indices
 from betheperm.numerics.runtime.costs import HOPELESS_SECONDS
 from betheperm.numerics.runtime.hashing import scrambled, signed_fractions
@@ -22,6 +24,7 @@ from betheperm.numerics.runtime.jit import inlined, kernel, subroutine
 _SET_SECONDS, _COLUMN_SECONDS, _LISTING_SECONDS, _LAYOUT_SECONDS = 20e-9, 3e-9, 2e-9, 40e-9
 _WEIGHT_SECONDS, _TERM_SECONDS = 15e-9, 4e-9  # for the sum in doubles
 _TRIAL_SECONDS, _ENTRY_SECONDS, _STEP_SECONDS = 6e-5, 6e-8, 3e-7  # for one greedy order
+_TREE_SECONDS = 3e-6  # for each entry, in `tree_order`
 _SEARCH_SHARE, _LONGEST_SEARCH = 0.05, 0.25
 _PLACE_BYTES = 48
 # The trials take turns with these. Age: what a row loses by each step later that it is first
@@ -234,26 +237,44 @@ def _greedy_order(matrix: CountedMatrix, trial: int) -> Indices:
     return order
 
 
+def _cheapest(orders: Iterable[RowOrder]) -> RowOrder:
+    return min(orders, key=lambda order: order.seconds)
+
+
+def _search_seconds(best: RowOrder, rival_seconds: float) -> float:
+    """How long a search may take."""
+    return min(_SEARCH_SHARE * min(best.seconds, rival_seconds), _LONGEST_SEARCH)
+
+
+def _after_greedy_trials(
+    best: RowOrder, sides: Sequence[CountedMatrix], rival_seconds: float
+) -> RowOrder:
+    one_side = _ENTRY_SECONDS * len(best.matrix.values) + _STEP_SECONDS * best.matrix.size
+    trial_seconds = len(sides) * (_TRIAL_SECONDS + one_side)
+    # One trial in any case, unless the sum or the rival would be over by then.
+    if min(best.seconds, rival_seconds) < trial_seconds:
+        return best
+    trial = 0
+    while trial * trial_seconds <= _search_seconds(best, rival_seconds):
+        best = _cheapest([best, *(assessed(side, _greedy_order(side, trial)) for side in sides)])
+        trial += 1
+        if trial >= len(_AGE_WEIGHTS) and best.seconds > HOPELESS_SECONDS:
+            break
+    return best
+
+
 def best_order(*sides: CountedMatrix, rival_seconds: float = math.inf) -> RowOrder:
     """The best order found for the rows of any of `sides`: a matrix, and perhaps its transpose.
 
     Each must be square, with its copies. The search is also short beside `rival_seconds`, the
     time of another method.
     """
-    orders = [assessed(side, np.arange(side.shape[0])) for side in sides]
-    best = min(orders, key=lambda order: order.seconds)
+    best = _cheapest(assessed(side, np.arange(side.shape[0])) for side in sides)
     if best.matrix.is_full:
         return best
-    one_side = _ENTRY_SECONDS * len(best.matrix.values) + _STEP_SECONDS * best.matrix.size
-    trial_seconds = len(sides) * (_TRIAL_SECONDS + one_side)
-    trial = 0
-    while True:
-        allowed = min(_SEARCH_SHARE * min(best.seconds, rival_seconds), _LONGEST_SEARCH)
-        # One trial in any case, unless the sum or the rival would be over by then.
-        if trial == 0 and min(best.seconds, rival_seconds) < trial_seconds:
-            return best
-        if trial * trial_seconds > allowed or (trial > 2 and best.seconds > HOPELESS_SECONDS):
-            return best
-        orders = [best, *(assessed(side, _greedy_order(side, trial)) for side in sides)]
-        best = min(orders, key=lambda order: order.seconds)
-        trial += 1
+    best = _after_greedy_trials(best, sides, rival_seconds)
+    for side in sides:
+        is_worth_it = _TREE_SECONDS * len(side.values) < _search_seconds(best, rival_seconds)
+        if is_worth_it and (rows := tree_order(side)) is not None:
+            best = _cheapest([best, assessed(side, rows)])
+    return best
