@@ -9,6 +9,7 @@ A column must be used up by its last row, and is then closed. The weight of the 
 permanent divided by Π count! over the columns, since their copies were not told apart.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import groupby, pairwise
@@ -24,10 +25,11 @@ from betheperm.numerics.permanents.structured.set_terms import (
     list_terms,
 )
 from betheperm.numerics.runtime.arrays import Indices
-from betheperm.numerics.runtime.threads import checkpoint, ordered_map, watching_progress
+from betheperm.numerics.runtime.threads import batches, checkpoint, ordered_map, watching_progress
 
 PIECE_TERMS = 2**17  # about a millisecond, and small enough for the cache
 _MOST_PIECES = 2**20
+_NODES_AT_ONCE = 2**24  # laid out by one call of a kernel, which Ctrl-C cannot stop
 
 
 def _row_of_step(matrix: CountedMatrix) -> Indices:
@@ -104,7 +106,9 @@ class ColumnSets:
         fronts = _fronts(matrix)
         shape = _table_shape(fronts)
         sizes = np.empty(matrix.size, np.int64)
-        count_layers(fronts, Work.of(*shape), sizes)
+        work = Work.of(*shape)
+        for steps in batches(matrix.size, _NODES_AT_ONCE / math.prod(shape)):
+            count_layers(fronts, steps.start, steps.stop, work, sizes)
         widest = int(sizes.max())
         firsts = np.concatenate([[0], sizes.cumsum()])
         bases = np.arange(matrix.size + 1) % 2 * widest

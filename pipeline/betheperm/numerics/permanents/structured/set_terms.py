@@ -202,9 +202,9 @@ def _follow(work: Work, entries: Indices, changed: int, is_complete: bool) -> No
 
 
 @kernel
-def count_layers(fronts: Fronts, work: Work, sizes: Indices) -> None:
-    """sizes: (steps,), written with each layer's number of sets."""
-    for step in range(len(sizes)):
+def count_layers(fronts: Fronts, first: int, end: int, work: Work, sizes: Indices) -> None:
+    """sizes: (steps,), written with the number of sets of each step from `first` up to `end`."""
+    for step in range(first, end):
         sizes[step] = _count_paths(fronts, step, False, work.limits[0], work.below[0])
 
 
