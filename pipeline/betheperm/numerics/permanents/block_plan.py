@@ -80,6 +80,7 @@ class BlockPlan:
         cause = f"the terms of a {self.block.size} x {self.block.size} permanent cancel"
         exact = ExactPlan.of(self.block)
         limit = costs.permanent_seconds(costs.fallback_size(self.max_size))
+        # Where exact arithmetic would be refused, any try within the limit is better than none.
         longest_try = limit if exact.seconds > limit else exact.seconds / _WORTH_A_TRY
         for method in others:
             if method.seconds <= longest_try and method.memory <= MAX_BYTES:

@@ -30,10 +30,13 @@ _ENTRIES_AT_ONCE = 2**22  # in the matrices of one plan
 def _first_results(request: Request, threads: int, max_size: int) -> tuple[Scaled, Mask]:
     """What the dense methods give with no plan, where that is quicker, and which are accurate."""
     fewer, more = sorted(request.sizes)
-    small = PLAIN_SIZE if fewer == more else REPEATED_SIZE
-    if request.places is None and len(request) > 0 and more <= min(small, max_size):
+    spares = more - fewer  # the lines of ones that make it square, which are repeats
+    is_small = more <= min(REPEATED_SIZE if spares else PLAIN_SIZE, max_size)
+    if is_small and request.places is None and len(request) > 0:
         result, accurate = first_try(request.squared(), threads)
-        return result if fewer == more else result / math.factorial(more - fewer), accurate
+        if spares:
+            result = result / math.factorial(spares)
+        return result, accurate
     result, accurate = Scaled.of(np.zeros(len(request))), np.zeros(len(request), bool)
     if request.is_plain and more <= min(_FIRST_TRY_SIZE, max_size):
         tried = ~may_have_structure(request.values)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from betheperm.numerics.runtime.arrays import Complexes, Floats, Indices
 
 TINY = np.finfo(float).tiny  # below it, doubles have fewer digits
-_SAFE_EXPONENT = 500  # mantissas that come with an exponent are within 2^±400
+SAFE_EXPONENT = 500  # mantissas that come with an exponent are within 2^±400
 _FACTORS_AT_ONCE = 256  # no product of this many normalised mantissas leaves the range of doubles
 
 
@@ -87,7 +87,7 @@ class Scaled:
 
     def is_out_of_range(self) -> bool:
         """Whether any number overflows or underflows as a double."""
-        if np.abs(self.exponent).max(initial=0) <= _SAFE_EXPONENT:
+        if np.abs(self.exponent).max(initial=0) <= SAFE_EXPONENT:
             return False
         sizes = larger_parts(self.value())
         return bool((np.isinf(sizes) | ((sizes < TINY) & (self.mantissa != 0))).any())

@@ -87,9 +87,8 @@ def _sum_and_remainder(numbers: list[float]) -> tuple[float, float]:
 
 def double_double_seconds(matrix: Stack) -> float:
     """The time of `double_double_permanent` on one core."""
-    return (_COMPLEX_COST if matrix.imag.any() else _REAL_COST) * costs.permanent_seconds(
-        len(matrix)
-    )
+    cost = _COMPLEX_COST if matrix.imag.any() else _REAL_COST
+    return cost * costs.permanent_seconds(len(matrix))
 
 
 def double_double_permanent(matrix: Stack, threads: int) -> tuple[complex, float]:

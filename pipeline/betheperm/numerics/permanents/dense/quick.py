@@ -14,10 +14,10 @@ from betheperm.numerics.matrices.inputs import frozen
 from betheperm.numerics.permanents.dense import glynn, glynn_kernel, glynn_small, side_by_side
 from betheperm.numerics.permanents.dense.choice import TOLERANCE
 from betheperm.numerics.permanents.dense.laplace import LAPLACE
+from betheperm.numerics.permanents.scaled import SAFE_EXPONENT
 from betheperm.numerics.runtime.jit import bound
 
 _WHOLE_SQUARE = 2.0**106  # doubles hold every integer whose square is below this
-_SAFE_EXPONENT = 500  # beyond it, the general path looks for overflow and underflow
 
 # (matrix, run, value): `run()` writes the permanent of `matrix` to value[0], and returns whether it
 # is accurate. A named tuple would be slower to unpack.
@@ -48,7 +48,7 @@ def _balancing_route(matrix: NDArray[Any]) -> _Route:
         re, im, size, term_error, exponent = fields.tolist()
         if not size * term_error < TOLERANCE * abs(complex(re, im)):
             return False
-        if abs(exponent) > _SAFE_EXPONENT:
+        if abs(exponent) > SAFE_EXPONENT:  # the general path looks for overflow and underflow
             return False
         mantissa[:] = re * 2.0**exponent, im * 2.0**exponent
         return True

@@ -110,7 +110,6 @@ def exact_permanent(
             with progress_within(k / count, (k + 1) / count):
                 value = plan.compute(threads)
             real = _rational(value.real, value.denominator)
-            results[k] = (
-                (real, _rational(value.imaginary, value.denominator)) if is_complex else real
-            )
+            imaginary = _rational(value.imaginary, value.denominator)
+            results[k] = (real, imaginary) if is_complex else real
     return shaped(results, request.shape)

@@ -22,6 +22,7 @@ from betheperm.numerics.runtime.threads import announce, batches, ordered_map, t
 
 _BATCH_SECONDS = 0.02
 _BATCH_ENTRIES = 2**16
+_MOST_MISSING_PER_ROW = 2  # with more doubtful minors, a plan may beat computing them one by one
 _ROUNDING_MATTERS = "some minors depend on digits that doubles lack, so those are computed again"
 
 
@@ -40,7 +41,7 @@ def _first_try(stack: Stack, threads: int, max_size: int) -> tuple[Scaled, Mask]
             values, errors = dense.glynn_minors(stack[whole], threads)
             minors[whole] = values
             missing[whole] = errors > dense.TOLERANCE * np.abs(values.mantissa)
-        is_done = missing.sum(axis=(1, 2)) <= 2 * n
+        is_done = missing.sum(axis=(1, 2)) <= _MOST_MISSING_PER_ROW * n
         missing[~is_done] = False
     if missing.any():
         owners, rows, columns = np.nonzero(missing)
