@@ -10,6 +10,7 @@ import scipy.sparse
 import closed_forms
 from betheperm import LimitError, estimate_permanent
 from betheperm.numerics.bethe import estimate_blocks
+from betheperm.numerics.bethe.loops.expansion import loop_estimates
 from closed_forms import log_gap
 from counting_problems import domino_board
 from definitions import complex_normal
@@ -103,6 +104,18 @@ def test_a_large_zero_mean_matrix_has_no_estimate(n, random):
     assert np.isposinf(found.error).all()
     # The guess is the typical size, for which the mean of |perm|² is n!.
     assert found.log_permanent.real == pytest.approx(math.lgamma(n + 1) / 2, rel=0.1)
+
+
+@slow
+def test_the_guess_is_finite_also_where_the_branch_of_the_root_is_in_doubt():
+    bump = np.linspace(0, 1, 20) ** 10
+    a = 1 - (8 + 1j) * np.outer(bump, bump)
+    loops = loop_estimates(a[None], 1)
+    assert np.isnan(loops.first_correction)
+    assert abs(loops.second_correction) < 1
+    found = estimate_permanent(a, method="loops")
+    assert np.isfinite(found.log_permanent)
+    assert found.error == np.inf
 
 
 @slow

@@ -49,7 +49,8 @@ def _typical_logs(blocks: Stack) -> Floats:
 def _loop_estimates(blocks: Stack, threads: int) -> Estimates:
     found = block_estimates(blocks, threads)
     logs = found.log_permanent
-    lost = np.isinf(found.error) & ~(np.abs(found.second_correction) < 1)
+    is_fair_guess = np.isfinite(logs) & (np.abs(found.second_correction) < 1)
+    lost = np.isinf(found.error) & ~is_fair_guess
     if lost.any():
         logs[lost] = np.concatenate(in_batches(_typical_logs, blocks[lost], threads))
     return Estimates(logs, found.error, np.full(len(logs), Method.LOOPS))
