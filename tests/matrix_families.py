@@ -111,6 +111,18 @@ def cauchy(random, n):
     return 1 / (random.uniform(2, 6) + first[:, None] - second)
 
 
+def opposed_corner(random, n):
+    """Ones, less a smooth bump of rank one. Its rival saddle point lives on a few lines."""
+    left, right = np.linspace(0, 1, n) ** random.uniform(1, 10, (2, 1))
+    return 1 - random.uniform(2, 20) * np.exp(0.2j * random.normal()) * np.outer(left, right)
+
+
+def cauchy_near_roots_of_unity(random, n):
+    turns = (np.arange(n) + log_uniform(random, 1e-3, 1) * random.normal(size=(2, n))) / n
+    x, y = np.exp(2j * np.pi * turns)
+    return 1 / (1 - random.uniform(0.3, 0.8) * np.outer(x, y))
+
+
 CALIBRATION = {
     "sector, α = 0": lambda r, n: sector(r, n, 0).real,
     "sector, α up to 0.4π": lambda r, n: sector(r, n, r.uniform(0, 0.4) * np.pi),
@@ -141,6 +153,8 @@ CALIBRATION = {
     "ring": ring,
     "spikes": spiked,
     "roots of unity": roots_of_unity,
+    "opposed corner": opposed_corner,
+    "Cauchy near roots of unity": cauchy_near_roots_of_unity,
     "ones plus part of a diagonal": lambda r, n: ones_plus(
         r, np.diag(np.arange(n) <= r.integers(2 * n))
     ),

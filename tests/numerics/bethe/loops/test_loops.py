@@ -10,7 +10,7 @@ from betheperm import estimate_permanent
 from closed_forms import log_gap
 from counting_problems import derangements, domino_board
 from definitions import complex_normal
-from matrix_families import HELD_OUT, coupled, distances, sector
+from matrix_families import HELD_OUT, coupled, distances, opposed_corner, sector
 
 pytestmark = pytest.mark.slow  # the first of them compiles the kernels
 
@@ -104,22 +104,13 @@ def test_the_bar_allows_for_a_saddle_point_that_the_curvature_does_not_show():
     assert 0.01 < error < bar < 0.1
 
 
-@pytest.mark.parametrize("n", [16, 24, 40])
-def test_the_bar_allows_for_rivals_on_a_few_lines(n, random):
-    rising = np.linspace(0, 1, n)
-    cases = []
-    for _ in range(12):
-        left, right = rising ** random.uniform(1, 10, (2, 1))
-        factor = -random.uniform(2, 20) * np.exp(0.2j * random.normal())
-        cases.append(
-            closed_forms.rank_two(np.c_[np.ones(n), factor * left], np.c_[np.ones(n), right])
-        )
-    errors, bars = errors_and_bars(*map(np.array, zip(*cases, strict=True)))
-    assert np.isfinite(bars).sum() >= 3
+def test_the_bar_allows_for_rivals_on_a_few_lines(random):
+    errors, bars = errors_and_bars(np.array([opposed_corner(random, 18) for _ in range(200)]))
+    assert np.isfinite(bars).sum() > 10
     assert (errors <= bars).all()
 
 
-@pytest.mark.parametrize(("n", "radius"), [(16, 0.55), (22, 0.65), (30, 0.68), (40, 0.66)])
+@pytest.mark.parametrize(("n", "radius"), [(16, 0.55), (22, 0.65), (30, 0.68)])
 def test_the_bar_allows_for_modes_that_are_powers_of_the_slowest(n, radius):
     error, bar = errors_and_bars(*closed_forms.cauchy_on_roots_of_unity(n, radius * np.exp(0.1j)))
     assert error < bar < 4 * error

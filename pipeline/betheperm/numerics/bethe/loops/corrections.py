@@ -88,6 +88,7 @@ def _gaussian(
 
 
 def _edge_terms(g: Stack, t: Stack, c: Stack, gaussian: Gaussian) -> _EdgeTerms:
+    """The formulas' polynomials in γ are 1 - 2x for u, and 1 - 2x + 4x² in the term with k²."""
     k = diagonals(gaussian.rr)[:, :, None] + diagonals(gaussian.cc)[:, None, :] + 2 * gaussian.rc
     x = g * t
     per_s = 1 / (t - g)

@@ -81,10 +81,8 @@ def _expansions(weights: Stack, convex: bool) -> LoopEstimates:
         first[vertex], second[vertex], errors[vertex] = found
     # With two rows, an interior fixed point lies in a line of them, and has no Gaussian.
     if n > 2 and (interior := ~vertex & ~np.isnan(points.log_bethe)).any():
-        beliefs, complements = (
-            picked(points.beliefs, interior),
-            picked(points.complements, interior),
-        )
+        beliefs = picked(points.beliefs, interior)
+        complements = picked(points.complements, interior)
         inner = corrections(beliefs, complements)
         first[interior], second[interior] = inner.first, inner.second
         remainders[interior] = AllOnes.of_size(n).remainder

@@ -16,7 +16,7 @@ from betheperm.numerics.bethe.single_edge.fixed_point import MAX_SWEEPS, fixed_p
 from betheperm.numerics.bethe.single_edge.normal_form import tie_breakers
 from betheperm.numerics.runtime.arrays import Complexes, Floats, Stack
 
-_LEAST_SIZE = 12  # in a smaller block the later terms of the series outweigh these rivals
+_LEAST_SIZE = 12  # in a smaller block the later terms of the series nearly cover these rivals
 _LEAST_STRENGTH, _LEAST_SHARE = 0.5, 0.5  # of a mode that is worth a trial
 _MARGIN = 2
 _POWER_STEPS = 6
@@ -59,7 +59,8 @@ def _symmetric_sums(values: Stack) -> Stack:
     count, n = values.shape
     sums = np.zeros((count, n + 1), values.dtype)
     sums[:, 0] = 1
-    shuffled = values[:, tie_breakers(n).argsort()]  # in a sorted order they would cancel far more
+    # In a sorted order the partial sums would be far larger than the last, and cancel.
+    shuffled = values[:, tie_breakers(n).argsort()]
     for taken in range(1, n + 1):
         shares = np.arange(1, taken + 1) / taken
         with_it = np.sqrt(shares) * sums[:, :taken] * shuffled[:, taken - 1, None]
