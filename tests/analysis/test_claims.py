@@ -116,9 +116,9 @@ def test_unconverged_runs(swept):
     assert converging.verdicts(fixed_points.unconverged_runs) == CONTRADICTED
 
 
-def with_spread(random, sd_at, tail=None):
+def with_spread(random, sd_at, tail=None, alphas=11):
     """Z / Z_SPA is uniform around 10, with this sd at each α."""
-    study = quick_study(sizes=[4], alphas=5, double_cover_max_size=0, estimate_max_size=0)
+    study = quick_study(sizes=[4], alphas=alphas, double_cover_max_size=0, estimate_max_size=0)
     points = []
     for alpha in study.sweep_values:
         ratios = 10 + sd_at(alpha) * math.sqrt(3) * random.uniform(-1, 1, study.samples)
@@ -145,6 +145,7 @@ def test_a_spread_that_peaks_and_falls(random):
     for claim in with_spread(random, peaked).claims(check):
         assert claim.verdict == "contradicted"
         assert claim.row()["note"] == "it peaks at α = 0.5π, then falls"
+    assert with_spread(random, peaked, alphas=[0, 0.05, 1]).verdicts(check) == UNDECIDED
     (carried_by_one,) = with_spread(random, peaked, tail=15).claims(check, "of Z / Z_SPA")
     assert carried_by_one.estimate.ci_high < carried_by_one.accepted[0]
     assert carried_by_one.verdict == "undecided"

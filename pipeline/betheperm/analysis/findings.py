@@ -1,6 +1,7 @@
 """The sentences that open a report. Every number and judgement in them comes from the data."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ from betheperm.analysis.claims.verdicts import LEAST_SAMPLES
 from betheperm.analysis.estimates import error_bar_holds
 from betheperm.analysis.intervals import Estimate
 from betheperm.analysis.tables import Tables, look_up, where
-from betheperm.numerics.sampling.ensembles import ALPHA
 
 
 class Finding(NamedTuple):
@@ -33,15 +33,8 @@ def _with_interval(estimate: Estimate) -> str:
 
 def _rough(value: float) -> str:
     """Two significant digits."""
-    return f"{float(f'{value:.2g}'):g}".replace("inf", "∞")
-
-
-def _swept(tables: Tables, value: float) -> str:
-    sweep = tables.study.sweep
-    assert sweep is not None
-    if sweep is not ALPHA:
-        return f"{sweep.name.replace('_', ' ')} {value:.2g}"
-    return {0.0: "α = 0", 1.0: "α = π"}.get(value, f"α = {value:.2g}π")
+    text = f"{float(f'{value:.2g}'):g}".replace("inf", "∞")
+    return re.sub(r"e-0?(\d+)", r" × 10^(−\1)", text)
 
 
 def _listed(words: list[str]) -> str:
@@ -74,14 +67,14 @@ def _every_degree(tables: Tables) -> Iterator[Finding]:
     gaps = where(tables.degrees, n=n, parameter=best, statistic="median_gap")
     with np.errstate(over="ignore"):
         factors = np.exp(gaps.value)
-    place = f" and {_swept(tables, best)}" if tables.is_swept else ""
+    place = f" and {tables.describe(best)}" if tables.is_swept else ""
     text = (
         f"At n = {n}{place}, the median of Z_B,M^M / (Z Z_SPA^(M−1)) is "
         f"{_listed([f'{factor:.3g}' for factor in factors])} for "
         f"M = {_listed([str(degree) for degree in gaps.degree])}; the prediction is M."
     )
     if len(ends := where(tables.degree_ends, n=n)):
-        places = [f"{_swept(tables, end.value)} for M = {end.degree}" for end in ends.itertuples()]
+        places = [f"{tables.describe(end.value)} for M = {end.degree}" for end in ends.itertuples()]
         text += (
             f" It holds for half of the matrices, to a factor of {math.exp(degrees.NEAR):.2f}, "
             f"at {_listed(places)}."
@@ -96,14 +89,21 @@ def _rank_one_law(tables: Tables) -> Iterator[Finding]:
     n = rows.n.max()
     measured, predicted = np.hstack([law.rank_one_pairs(point) for point in tables.by_size[n]])
     misses = law.misses(measured, predicted)
-    if misses.size >= LEAST_SAMPLES:
-        median, most = np.quantile(misses, [0.5, 0.95], method="higher")
-        yield Finding(
-            f"At fixed points of rank one and n = {n}, ln(Z / Z_SPA) is about "
-            f"{_signed(float(np.median(measured)), 1)}. The loop corrections predict it to within "
-            f"{_rough(median)} for half of the matrices, and {_rough(most)} for 95%.",
-            "rank_one_law",
-        )
+    if misses.size < LEAST_SAMPLES:
+        return
+    median, most = np.quantile(misses, [0.5, 0.95], method="higher")
+    text = (
+        f"At fixed points of rank one and n = {n}, ln(Z / Z_SPA) is about "
+        f"{_signed(float(np.median(measured)), 1)}. The loop corrections predict it to within "
+        f"{_rough(median)} for half of the matrices, and {_rough(most)} for 95%."
+    )
+    by_point = where(rows, n=n, statistic="median_miss")
+    by_point = by_point[by_point.samples >= LEAST_SAMPLES]
+    if len(by_point) > 1:
+        worst = by_point.loc[by_point.value.idxmax()]
+        place = tables.describe(worst.parameter)
+        text += f" They do worst at {place}, with a median miss of {_rough(worst.value)}."
+    yield Finding(text, "rank_one_law")
 
 
 def _diagonal_law(tables: Tables) -> Iterator[Finding]:
@@ -134,7 +134,7 @@ def _smallest_error(tables: Tables) -> str:
     plain = look_up(
         tables.estimates, statistic="median_error_spa", n=best.n, parameter=best.parameter
     )
-    place = f", at best ({_swept(tables, best.parameter)})" if tables.is_swept else ""
+    place = f", at best ({tables.describe(best.parameter)})" if tables.is_swept else ""
     return (
         f"At n = {best.n}{place}, the median error in ln |perm θ| is {_rough(best.value)}, against "
         f"{_rough(plain.value)} for Z_SPA."
@@ -156,7 +156,8 @@ def _estimates(tables: Tables) -> Iterator[Finding]:
         checked = (
             "them" if holds.size == has_bar.sum() else f"the {holds.size:,} that can be checked"
         )
-        text += f" The bar holds for {holds.sum():,} of {checked}."
+        count = "all" if holds.all() else f"{holds.sum():,}"
+        text += f" The bar holds for {count} of {checked}."
         yield Finding(f"{text} {_smallest_error(tables)}", "estimate_error")
     else:
         yield Finding(text, "runs")

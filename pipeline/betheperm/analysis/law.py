@@ -24,7 +24,13 @@ from betheperm.analysis.reference_lines import special_points
 from betheperm.analysis.resampling import Resamples, bootstrap
 from betheperm.analysis.results import Point, Row, log_quotient
 from betheperm.config.study import Study
-from betheperm.numerics.runtime.arrays import Floats
+from betheperm.numerics.runtime.arrays import Floats, Mask
+
+
+def of_rank_one(point: Point) -> Mask:
+    """Which runs are of rank one, and have Z > 0."""
+    assert point.log_z is not None
+    return (point.phase == "rank_one") & np.isfinite(point.log_z)
 
 
 def rank_one_pairs(point: Point) -> tuple[Floats, Floats]:
@@ -34,7 +40,7 @@ def rank_one_pairs(point: Point) -> tuple[Floats, Floats]:
     """
     if point.log_z is None or point.predictions is None:
         return np.empty(0), np.empty(0)
-    chosen = (point.phase == "rank_one") & np.isfinite(point.log_z)
+    chosen = of_rank_one(point)
     measured = log_quotient(point.log_z, point.log_z_spa)
     return measured[chosen], point.predictions.log_ratio[chosen]
 

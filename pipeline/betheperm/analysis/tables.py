@@ -72,6 +72,14 @@ class Tables:
         """Whether the study varies α in the paper's own setting, which has ε = 0."""
         return self.is_swept and self.study.sweep is ALPHA and not self.study.epsilon
 
+    def describe(self, parameter: float) -> str:
+        """A swept value in words, such as "α = 0.4π"."""
+        sweep = self.study.sweep
+        assert sweep is not None
+        if sweep is not ALPHA:
+            return f"{sweep.name.replace('_', ' ')} {parameter:.2g}"
+        return {0.0: "α = 0", 1.0: "α = π"}.get(parameter, f"α = {parameter:.2g}π")
+
     def point(self, n: int, parameter: float) -> Point:
         """The point of this size and swept value."""
         return next(point for point in self.by_size[n] if point.parameter == parameter)

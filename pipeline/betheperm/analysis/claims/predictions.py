@@ -52,15 +52,19 @@ def rank_one_level(tables: Tables) -> Iterator[Claim]:
     """Over every run of rank one, up to the threshold and beyond."""
     for n, points in tables.by_size.items():
         misses = np.concatenate([law.misses(*law.rank_one_pairs(point)) for point in points])
+        medians = where(tables.law, n=n, statistic="median_miss")
+        failing = medians.parameter[medians.ci_low > _CLOSE]
+        places = ", ".join(map(tables.describe, failing)) if tables.is_swept else ""
         if misses.size:
             yield Claim(
-                "At rank one, the loop corrections give ln(Z / Z_SPA).",
+                "At rank one, the loop corrections give ln(Z / Z_SPA) for most matrices.",
                 PREDICTED,
                 n,
                 "median of |measured − predicted|",
                 median(tables.study, misses),
                 misses.size,
                 (0, _CLOSE),
+                remark=places and f"fails at {places}",
             )
 
 
@@ -99,7 +103,7 @@ def exponential_law(tables: Tables) -> Iterator[Claim]:
             )
         if len(tail := where(rows, statistic="weighted_second_moment_exact")):
             yield Claim(
-                "Z over perm |θ|² has the exponential law's second moment.",
+                "Z has the second moment of perm |θ|² times an independent exponential.",
                 HYPOTHESIS,
                 n,
                 "exact E Z² / E (perm |θ|²)², over 2",

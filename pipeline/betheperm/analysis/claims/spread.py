@@ -21,6 +21,7 @@ from betheperm.numerics.runtime.arrays import Floats
 _SOURCE = "Appendix C-D"
 _RATIO, _LOG_RATIO = "Z / Z_SPA", "ln(Z / Z_SPA)"
 _LEAST_KEPT = 0.8  # of its peak: a standard deviation that keeps less has fallen
+_LONGEST_STEP = 0.1  # in α/π
 _LEAST_VALUES = 4  # two for each half
 
 
@@ -54,6 +55,13 @@ def _heavy_tail(values: Floats) -> str:
     squares = (values - values.mean()) ** 2
     carried_by_few = squares.sum() ** 2 <= LEAST_SAMPLES * np.sum(squares**2)
     return "a few matrices carry this sd, so its interval is too narrow" if carried_by_few else ""
+
+
+def _gap_in_the_sweep(study: Study) -> str:
+    """The reason why a study that shows no peak may have missed one."""
+    steps = np.diff([0, *sorted(study.sweep_values), 1])
+    has_gap = round(steps.max(), 9) > _LONGEST_STEP
+    return "a peak could lie where no α was sampled" if has_gap else ""
 
 
 def larger_for_gaussian_entries(tables: Tables) -> Iterator[Claim]:
@@ -95,7 +103,10 @@ def rises_throughout(tables: Tables) -> Iterator[Claim]:
         at_the_peak = by_alpha[peak][1::2]
         factor = _sd_quotient(tables.study, n, at_the_end, at_the_peak)
         # A verdict is only as good as the upper limit of the sd that it finds the smaller.
-        smaller = at_the_peak if factor.ci_low >= _LEAST_KEPT else at_the_end
+        if factor.ci_low >= _LEAST_KEPT:
+            withheld = _gap_in_the_sweep(tables.study) or _heavy_tail(at_the_peak)
+        else:
+            withheld = _heavy_tail(at_the_end)
         yield Claim(
             f"The sd of {quantity} increases with α, all the way.",
             _SOURCE,
@@ -105,6 +116,6 @@ def rises_throughout(tables: Tables) -> Iterator[Claim]:
             factor,
             at_the_peak.size,
             (_LEAST_KEPT, inf),
-            withheld=_heavy_tail(smaller),
-            remark=f"it peaks at α = {peak:.2g}π, then falls" if factor.ci_high < 1 else "",
+            withheld=withheld,
+            remark=f"it peaks at {tables.describe(peak)}, then falls" if factor.ci_high < 1 else "",
         )

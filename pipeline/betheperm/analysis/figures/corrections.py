@@ -1,5 +1,7 @@
 """Figures of the loop corrections: the law of Z / Z_SPA, and the estimate's error."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,9 +12,11 @@ from betheperm.analysis.figures import plotting
 from betheperm.analysis.figures.plotting import DASHES, GREY, Z_SPA
 from betheperm.analysis.results import Point
 from betheperm.analysis.tables import Tables, where
+from betheperm.numerics.runtime.arrays import Mask
 
 _MOST_DOTS = 1500  # for each size
 _LEAST_RUNS = 10
+_WITHOUT_ERROR_BAR = {"color": "#BBBBBB", "marker": ".", "label": "no error bar", "zorder": 1}
 _OFFSET = 0.25  # in n, so that two bars do not hide each other
 _SURVIVAL_RANGE = np.linspace(0, 12, 121)
 _INCOHERENT = r"\mathrm{perm}\,|\,\theta\,|^2"
@@ -25,30 +29,43 @@ def _draw_errors(tables: Tables, axes: Axes, rows: pd.DataFrame, **style: object
         axes.set_yscale("log", nonpositive="mask")
 
 
+def _has_error_bar(point: Point) -> Mask:
+    """Over the runs of rank one. All count, in a study without the stage `estimate`."""
+    chosen = law.of_rank_one(point)
+    return chosen[chosen] if point.loops is None else np.isfinite(point.loops.error)[chosen]
+
+
+def _draw_matrices(tables: Tables, axes: Axes) -> None:
+    style: dict[str, Any] = {"linestyle": "", "markersize": 2, "rasterized": True}
+    every_measured = []
+    for n in filter(tables.study.has_law, tables.by_size):
+        points = tables.by_size[n]
+        measured, predicted = np.hstack([law.rank_one_pairs(point) for point in points])
+        has_bar = np.concatenate([_has_error_bar(point) for point in points])
+        shown = np.arange(measured.size) % (measured.size // _MOST_DOTS + 1) == 0
+        for chosen, look in (
+            (shown & ~has_bar, _WITHOUT_ERROR_BAR),
+            (shown & has_bar, plotting.size_style(tables, n)),
+        ):
+            axes.plot(predicted[chosen], measured[chosen], **style, **look)
+        every_measured.append(measured)
+    low, high = np.quantile(np.concatenate(every_measured), [0.01, 0.99])
+    limits = low - 0.1, high + 0.1
+    axes.plot(limits, limits, color=GREY, linewidth=0.6, label="equality")
+    axes.set(xlim=limits, ylim=limits)
+    axes.set(xlabel=rf"predicted $\ln(Z/{Z_SPA})$", ylabel=rf"measured $\ln(Z/{Z_SPA})$")
+
+
 def rank_one_law(tables: Tables) -> Figure:
     """ln(Z / Z_SPA) as measured against its prediction, a dot for each matrix."""
-    figure, (dots, by_point) = plotting.grid(2)
+    figure, (by_matrix, by_point) = plotting.grid(2)
     figure.set_size_inches(7.6, 3.8)
     rows = where(tables.law, phase="rank_one", statistic="median_miss")
     if not len(rows):
-        for axes in (dots, by_point):
+        for axes in (by_matrix, by_point):
             plotting.say_empty(axes, "no fixed points of rank one")
         return figure
-    shown = []
-    for n in filter(tables.study.has_law, tables.by_size):
-        measured, predicted = np.hstack([law.rank_one_pairs(at) for at in tables.by_size[n]])
-        stride = len(measured) // _MOST_DOTS + 1
-        colour = plotting.size_style(tables, n)["color"]
-        style = {"s": 5, "color": colour, "linewidths": 0, "alpha": 0.6, "rasterized": True}
-        dots.scatter(predicted[::stride], measured[::stride], **style)
-        if not tables.is_swept and measured.size:
-            dots.plot([], [], linestyle="", **plotting.size_style(tables, n))
-        shown.append(measured)
-    low, high = np.quantile(np.concatenate(shown), [0.002, 0.998])
-    limits = low - 0.2, high + 0.2
-    dots.plot(limits, limits, color=GREY, linewidth=0.6, zorder=0, label="equality")
-    dots.set(xlim=limits, ylim=limits)
-    dots.set(xlabel=rf"predicted $\ln(Z/{Z_SPA})$", ylabel=rf"measured $\ln(Z/{Z_SPA})$")
+    _draw_matrices(tables, by_matrix)
     enough = rows[rows.samples >= min(_LEAST_RUNS, rows.samples.max())]
     _draw_errors(tables, by_point, enough)
     by_point.set_ylabel("median distance between them")
