@@ -79,6 +79,8 @@ def _every_degree(tables: Tables) -> Iterator[Finding]:
             f" It holds for half of the matrices, to a factor of {math.exp(degrees.NEAR):.2f}, "
             f"at {_listed(places)}."
         )
+        if np.isinf(ends.ci_high).any():
+            text += " Sampled covers cannot rule out that it holds further."
     yield Finding(text, "every_degree")
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from betheperm.numerics.bethe.loops.expansion import loop_estimates
@@ -14,8 +15,9 @@ def compute(
     """The variables that `catalogue` lists, for one chunk of matrices."""
     theta, _, _ = as_graph(theta, None)
     estimates = loop_estimates(theta, threads=1)
+    logs = estimates.log_permanent
     return {
-        "log_z": 2 * estimates.log_permanent.real,
-        "argument": estimates.log_permanent.imag,
+        "log_z": 2 * logs.real,
+        "argument": np.where(np.isnan(logs), np.nan, logs.imag),
         "error": estimates.error,
     }
