@@ -105,12 +105,10 @@ def test_an_empty_subset_has_no_value():
         assert np.isnan(row["value"])
 
 
-def test_matrices_without_an_estimate_are_left_out_and_counted():
-    loops = LoopEstimates(
-        np.array([1, 2, 4, np.nan]), np.zeros(4), np.array([1, 1, np.inf, np.inf])
-    )
+def test_guesses_without_an_error_bar_are_not_in_the_bounded_subset():
+    loops = LoopEstimates(np.array([1.0, 2, 4, 5]), np.zeros(4), np.array([1, 1, np.inf, np.inf]))
     with_loops = replace(point(np.zeros(4), np.zeros(4)), loops=loops)
-    for subset, mean, samples in (("all", -7 / 3, 3), ("bounded", -1.5, 2)):
+    for subset, mean, samples in (("all", -3, 4), ("bounded", -1.5, 2)):
         row = measured(with_loops, subset, "loops")["mean_log_ratio"]
         assert (row["value"], row["samples"]) == (pytest.approx(mean), samples)
 

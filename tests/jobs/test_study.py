@@ -105,7 +105,7 @@ def test_the_store_of_estimates(small):
     theta = small.values("n3/matrices.zarr").theta.values
     expected = betheperm.estimate_permanent(theta, method="loops")
     logs = stored.log_z.values / 2 + 1j * stored.argument.values
-    assert logs == pytest.approx(expected.log_permanent, nan_ok=True)
+    assert logs == pytest.approx(expected.log_permanent)
     assert stored.error.values == pytest.approx(expected.error)
 
 

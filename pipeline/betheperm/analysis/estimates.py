@@ -29,12 +29,11 @@ def error_bar_holds(point: Point) -> Mask:
 
 
 def estimate_rows(study: Study, point: Point) -> list[Row]:
-    """Rows of estimates.csv. In a median, a matrix without a value has an infinite error."""
+    """Rows of estimates.csv. Medians are over all matrices, with an error bar or without."""
     if point.loops is None:
         return []
     count = len(point.loops.log_z)
     rows = [
-        share(study, ~np.isnan(point.loops.log_z)).row("share_with_value", count),
         share(study, np.isfinite(point.loops.error)).row("share_with_error_bar", count),
         median(study, point.loops.error).row("median_error_bar", count),
     ]

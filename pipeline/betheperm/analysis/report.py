@@ -115,10 +115,8 @@ def _totals(tables: Tables) -> Iterator[Row]:
     for n, points in tables.by_size.items():
         counts = where(tables.runs, n=n)[["runs", "unconverged", "zero_z"]].sum(min_count=1)
         loops = [point.loops for point in points if point.loops is not None]
-        no_value = sum(int(np.isnan(each.log_z).sum()) for each in loops)
-        no_bar = sum(int((~np.isfinite(each.error)).sum()) for each in loops)
-        missing = {"no_value": no_value, "no_bar": no_bar}
-        yield {"n": n} | counts.to_dict() | (missing if loops else dict.fromkeys(missing))
+        no_bar = sum(int(np.isinf(each.error).sum()) for each in loops) if loops else None
+        yield {"n": n, "no_bar": no_bar} | counts.to_dict()
 
 
 def _grouped(verdicts: pd.DataFrame) -> list[list[Row]]:

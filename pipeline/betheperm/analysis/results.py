@@ -16,7 +16,7 @@ Row: TypeAlias = dict[str, Any]
 
 
 class LoopEstimates(NamedTuple):
-    """The store of the stage `estimate`. A value is NaN where the method gave none."""
+    """The store of the stage `estimate`."""
 
     log_z: Floats
     argument: Floats

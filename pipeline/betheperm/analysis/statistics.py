@@ -72,9 +72,7 @@ def _approximations(point: Point) -> Iterator[tuple[str, Floats, dict[str, Mask]
     if point.log_z_cover is not None:
         yield "double_cover", point.log_z_cover, subsets
     if point.loops is not None:
-        has_value = ~np.isnan(point.loops.log_z)
-        subsets = subsets | {"bounded": np.isfinite(point.loops.error)}
-        yield "loops", point.loops.log_z, {name: subsets[name] & has_value for name in subsets}
+        yield "loops", point.loops.log_z, subsets | {"bounded": np.isfinite(point.loops.error)}
 
 
 def _ratios(over: Resamples, point: Point, log_z: Floats) -> dict[Key, Measured]:
