@@ -65,7 +65,8 @@ def test_preemption_costs_no_retry_and_a_retry_keeps_the_users_memory(slow, tmp_
             first, _, minutes = running_job()
             slurm.preempt()  # which requeues it
             wait_until(lambda: slurm.jobs(states="pending") == [first])
-            slurm.run("scontrol", "update", f"JobId={first}", "Partition=main", "StartTime=now")
+            # SLURM would wait two minutes, and cannot start a job in the second that it requeued it.
+            slurm.run("scontrol", "update", f"JobId={first}", "Partition=main", "StartTime=now+2")
             assert running_job() == (first, "900M", minutes)
 
             slurm.preempt()  # which now ends it
