@@ -65,8 +65,8 @@ def test_preemption_costs_no_retry_and_a_retry_keeps_the_users_memory(slow, tmp_
             first, _, minutes = running_job()
             slurm.preempt()  # which requeues it
             wait_until(lambda: slurm.jobs(states="pending") == [first])
-            # SLURM would wait two minutes, and cannot start a job in the second that it requeued it.
-            slurm.run("scontrol", "update", f"JobId={first}", "Partition=main", "StartTime=now+2")
+            # SLURM would wait two minutes. With no pause, the restart has failed on a busy machine.
+            slurm.run("scontrol", "update", f"JobId={first}", "Partition=main", "StartTime=now+5")
             assert running_job() == (first, "900M", minutes)
 
             slurm.preempt()  # which now ends it
