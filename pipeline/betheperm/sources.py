@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 _PACKAGE = Path(__file__).parent
 _HASH_LENGTH = 16
+_BLOCK_FIELDS = ("body", "orelse", "finalbody", "handlers", "cases")
 
 
 class _Import(NamedTuple):
@@ -20,10 +21,10 @@ class _Import(NamedTuple):
 
 class _Source(NamedTuple):
     text: bytes
-    tree: ast.Module
     imports: list[_Import]
 
 
+@cache
 def _file_of(module: str) -> Path | None:
     package, *parts = module.split(".")
     # The top-level package only re-exports; following it would tie everything together.
@@ -40,8 +41,16 @@ def _absolute_module(node: ast.ImportFrom, path: Path) -> str:
     return ".".join([*parents, *filter(None, [node.module])])
 
 
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    """However deeply nested. Unlike `ast.walk` it skips expressions, which are most of a tree."""
+    for field in _BLOCK_FIELDS:
+        for child in getattr(node, field, ()):
+            yield child
+            yield from _statements(child)
+
+
 def _imports(tree: ast.Module, path: Path) -> Iterator[_Import]:
-    for node in ast.walk(tree):
+    for node in _statements(tree):
         if not isinstance(node, ast.Import | ast.ImportFrom):
             continue
         for alias in node.names:
@@ -61,8 +70,7 @@ def _text(path: Path) -> bytes:
 @cache
 def _read(path: Path) -> _Source:
     text = _text(path)
-    tree = ast.parse(text, path)
-    return _Source(text, tree, list(_imports(tree, path)))
+    return _Source(text, list(_imports(ast.parse(text, path), path)))
 
 
 def _combined(parts: Iterable[bytes]) -> str:
@@ -130,7 +138,8 @@ def _spelt_out(node: object) -> str:
 
 @cache
 def _statements_hash(path: Path) -> str:
-    return _combined([_spelt_out(_read(path).tree).encode()])
+    # Parsed again, since trees that are kept slow every later collection of garbage.
+    return _combined([_spelt_out(ast.parse(_read(path).text)).encode()])
 
 
 def _code(path: Path) -> bytes:

@@ -44,6 +44,7 @@ rule aggregate:
         f"{FOLDER}/logs/aggregate.log",
     benchmark:
         f"{FOLDER}/logs/aggregate.tsv"
+    threads: 2
     resources:
         mem_mb=aggregate_memory,
         runtime=aggregate_runtime,

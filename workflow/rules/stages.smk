@@ -106,6 +106,7 @@ rule estimate:
         f"{FOLDER}/logs/n{{n}}/estimate.log",
     benchmark:
         f"{FOLDER}/logs/n{{n}}/estimate.tsv"
+    priority: 1  # the longest of a small study's jobs, so the others fill in around it
     localrule: WORKERS_ELSEWHERE
     threads: partial(stage_threads, "estimate")
     resources:

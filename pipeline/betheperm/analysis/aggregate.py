@@ -8,7 +8,9 @@ from betheperm.analysis.tables import matrix_table, tabulate, to_csv
 from betheperm.config.study import Study
 
 
-def aggregate(study: Study, points: list[Point], versions: dict[str, str]) -> dict[str, bytes]:
+def aggregate(
+    study: Study, points: list[Point], versions: dict[str, str], threads: int = 1
+) -> dict[str, bytes]:
     """Analyse a study.
 
     Parameters
@@ -19,13 +21,15 @@ def aggregate(study: Study, points: list[Point], versions: dict[str, str]) -> di
         Its values, at every size and swept value.
     versions : dict
         The software's versions by name, for the report.
+    threads : int
+        For the bootstrap. No result depends on it.
 
     Returns
     -------
     dict
         The contents of each file, by its path within the study's folder.
     """
-    tables = tabulate(study, points)
+    tables = tabulate(study, points, threads)
     verdicts = judge(tables)
     frames = vars(tables) | verdicts
     if study.matrices:

@@ -20,6 +20,7 @@ from betheperm.analysis.results import Point, Row
 from betheperm.analysis.scaling import scaling_rows
 from betheperm.analysis.statistics import EQUATION_1, ratio_rows
 from betheperm.config.study import Study
+from betheperm.numerics.runtime.threads import ordered_map
 from betheperm.numerics.sampling.ensembles import ALPHA
 
 Part = TypeVar("Part")
@@ -97,13 +98,14 @@ def _theory_rows(point: Point) -> list[Row]:
     return [] if ratio is None else [point.place | {"log_ratio_of_rms": ratio}]
 
 
-def tabulate(study: Study, points: list[Point]) -> Tables:
+def tabulate(study: Study, points: list[Point], threads: int = 1) -> Tables:
     """Every table but the verdicts. One that the study has no values for is empty."""
     points = sorted(points, key=lambda point: (point.n, point.parameter))
     by_size = {n: list(group) for n, group in groupby(points, lambda point: point.n)}
 
     def by_point(rows_of: Callable[[Study, Point], list[Row]], *keys: str) -> pd.DataFrame:
-        return _frame(partial(rows_of, study), points, *_PLACE, *keys, *_STATISTIC)
+        rows = ordered_map(partial(rows_of, study), points, threads)
+        return _frame(list, rows, *_PLACE, *keys, *_STATISTIC)
 
     def by_sweep(rows_of: Callable[[Study, list[Point]], list[Row]], key: str) -> pd.DataFrame:
         return _frame(partial(rows_of, study), by_size.values(), "n", key, *Estimate._fields)

@@ -12,7 +12,7 @@ _LARGE_TASK_BYTES = 250e6
 _USUAL_TASKS_BYTES = 12e9  # what a job asks for, at most, to run large tasks side by side
 _SLOWNESS = 4  # the margin for slower and busier machines
 _START_MINUTES = 10
-_SECONDS_PER_THREAD = 4  # less work than this is not worth another core
+_SECONDS_PER_THREAD = 10  # less work than this is not worth another core
 _BOOKKEEPING_BYTES_PER_TASK = 1e3
 
 
@@ -84,7 +84,7 @@ def wanted_threads(workload: Workload) -> int:
 
     Examples
     --------
-    >>> wanted_threads(Workload("spa", 10, tasks=21, seconds=12, task_bytes=40e6))
+    >>> wanted_threads(Workload("spa", 10, tasks=21, seconds=30, task_bytes=40e6))
     3
     """
     if workload.task_bytes > _LARGE_TASK_BYTES:

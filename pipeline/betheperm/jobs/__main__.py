@@ -1,6 +1,7 @@
 """The command behind every rule: python -m betheperm.jobs RULE ..."""
 
 import argparse
+import gc
 import logging
 import os
 import signal
@@ -15,6 +16,8 @@ from betheperm.jobs.recipes import theory_path, theory_recipe
 from betheperm.stages.plan import plan_jobs
 from betheperm.stores.format import digest, to_json
 
+# Imports make a million lasting objects. At Python's 700, collecting is a fifth of a short job.
+_OBJECTS_PER_COLLECTION = 50_000
 _log = logging.getLogger("betheperm")
 
 
@@ -33,7 +36,7 @@ def _run(arguments: argparse.Namespace) -> None:
     if arguments.rule == "aggregate":
         from betheperm.jobs.aggregate import run_aggregate
 
-        run_aggregate(study)
+        run_aggregate(study, arguments.threads)
         _log.info("finished: open %s", study.folder / "report.html")
     elif arguments.rule == "theory":
         _run_theory(study, arguments.size)
@@ -77,6 +80,7 @@ def main() -> int:
     for name in ("--size", "--threads", "--memory-mb", "--attempt"):
         parser.add_argument(name, type=int, default=0)
     arguments = parser.parse_args()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     # Unwinding cancels any SLURM workers, which dying on the spot would not.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -50,7 +50,7 @@ def _origins(reader: StoreReader) -> list[dict[str, Any]]:
     return list(reader.attributes.get(COMPUTED_BY) or [unrecorded_origin(reader.attributes)])
 
 
-def run_aggregate(study: Study) -> None:
+def run_aggregate(study: Study, threads: int) -> None:
     """Write the tables, the figures, the report and, last of all, provenance.json."""
     jobs = plan_jobs(study)
     readers: dict[int, dict[str, StoreReader]] = defaultdict(dict)
@@ -59,7 +59,7 @@ def run_aggregate(study: Study) -> None:
         reader = readers[n][stage] = StoreReader(job.store(study.folder), job.recipe)
         origins[job.store(Path()).as_posix()] = _origins(reader)
     points = [point for n in readers for point in _points(study, n, readers[n])]
-    for path, contents in aggregate(study, points, software()).items():
+    for path, contents in aggregate(study, points, software(), threads).items():
         write_atomically(study.folder / path, contents)
     provenance = {
         "recipe": aggregate_recipe(study, jobs),
