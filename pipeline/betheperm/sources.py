@@ -24,7 +24,6 @@ class _Source(NamedTuple):
     imports: list[_Import]
 
 
-@cache
 def _file_of(module: str) -> Path | None:
     package, *parts = module.split(".")
     # The top-level package only re-exports; following it would tie everything together.

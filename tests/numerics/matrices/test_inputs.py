@@ -104,6 +104,7 @@ def test_limits():
         ("spa([a] * 9, tolerance=1e-300, max_iterations=10**9, threads=T)", 40),
     ],
 )
+@pytest.mark.slow
 def test_ctrl_c_stops_a_call_that_would_run_for_long(call, size, threads):
     program = f"""
 import signal, numpy as np
