@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.measuring import duration, in_fresh_process, print_table
 
-_EVERY_KERNEL = """
+_MAIN_KERNELS = """
 a = b.sample_matrices("sector", 13, 1, alpha_over_pi=1)[0]
 small = a[:3, :3]
 b.permanent(a), b.permanent(a[:9, :9]), b.permanent(small), b.permanent([[0.1, 0.3], [0.1, -0.3]])
@@ -30,7 +30,10 @@ _CALLS = {
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        calls = {"Every kernel, first run": _EVERY_KERNEL, "Every kernel, cached": _EVERY_KERNEL}
+        calls = {
+            "Dense permanents, SPA and covers, first run": _MAIN_KERNELS,
+            "The same, cached": _MAIN_KERNELS,
+        }
         measured = (
             (work, in_fresh_process(program, Path(folder)))
             for work, program in (calls | _CALLS).items()
