@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,6 @@ from betheperm.config.study import Study
 from betheperm.numerics.runtime.threads import ordered_map
 from betheperm.numerics.sampling.ensembles import ALPHA
 
-Part = TypeVar("Part")
 _PLACE = ["n", "parameter"]
 _STATISTIC = ["statistic", *Estimate._fields, "samples"]
 _DISTRIBUTION = ["phase", "reference", "samples", "mean_log_ratio", "sd_log_ratio", *QUANTILES]
@@ -86,11 +84,9 @@ class Tables:
         return next(point for point in self.by_size[n] if point.parameter == parameter)
 
 
-def _frame(
-    rows_of: Callable[[Part], list[Row]], parts: Iterable[Part], *columns: str
-) -> pd.DataFrame:
+def _frame(parts: Iterable[list[Row]], *columns: str) -> pd.DataFrame:
     """The columns are given, so that a table without rows has them too."""
-    return pd.DataFrame([row for part in parts for row in rows_of(part)], columns=columns or None)
+    return pd.DataFrame([row for part in parts for row in part], columns=columns or None)
 
 
 def _theory_rows(point: Point) -> list[Row]:
@@ -105,10 +101,11 @@ def tabulate(study: Study, points: list[Point], threads: int = 1) -> Tables:
 
     def by_point(rows_of: Callable[[Study, Point], list[Row]], *keys: str) -> pd.DataFrame:
         rows = ordered_map(partial(rows_of, study), points, threads)
-        return _frame(list, rows, *_PLACE, *keys, *_STATISTIC)
+        return _frame(rows, *_PLACE, *keys, *_STATISTIC)
 
     def by_sweep(rows_of: Callable[[Study, list[Point]], list[Row]], key: str) -> pd.DataFrame:
-        return _frame(partial(rows_of, study), by_size.values(), "n", key, *Estimate._fields)
+        rows = map(partial(rows_of, study), by_size.values())
+        return _frame(rows, "n", key, *Estimate._fields)
 
     ratios = by_point(ratio_rows, "approximation", "subset")
     scaling = scaling_rows(study, by_size) if outputs.TABLES["scaling"](study, by_size) else []
@@ -117,11 +114,11 @@ def tabulate(study: Study, points: list[Point], threads: int = 1) -> Tables:
         by_size,
         statistics=ratios[ratios.approximation != EQUATION_1],
         equation_1=where(ratios, approximation=EQUATION_1).drop(columns="approximation"),
-        distribution=_frame(distribution_rows, points, *_PLACE, *_DISTRIBUTION),
-        phases=_frame(partial(phase_rows, study), points),
+        distribution=_frame(map(distribution_rows, points), *_PLACE, *_DISTRIBUTION),
+        phases=_frame(map(partial(phase_rows, study), points)),
         runs=pd.DataFrame(map(run_row, points)).astype({"zero_z": "Int64"}),
         thresholds=by_sweep(threshold_rows, "threshold"),
-        theory=_frame(_theory_rows, points, *_PLACE, "log_ratio_of_rms"),
+        theory=_frame(map(_theory_rows, points), *_PLACE, "log_ratio_of_rms"),
         law=by_point(law_rows, "phase"),
         estimates=by_point(estimate_rows),
         degrees=by_point(degree_rows, "degree"),

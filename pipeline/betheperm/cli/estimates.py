@@ -10,8 +10,9 @@ from betheperm.cli.budget import TIME_IS_SPENT, SkippedError, watched
 from betheperm.cli.permanents import PERMANENT
 from betheperm.cli.records import Record, exponential
 from betheperm.numerics.bethe.estimate import PermanentEstimate, estimate_permanent
+from betheperm.numerics.matrices.squares import squared_moduli
 from betheperm.numerics.permanents.methods import progress_within
-from betheperm.numerics.runtime.arrays import Floats, Stack
+from betheperm.numerics.runtime.arrays import Stack
 from betheperm.numerics.runtime.costs import LimitError, permanent_seconds
 
 _BATCH_SECONDS = 0.25
@@ -61,22 +62,11 @@ def add_estimates(
             record.set_estimate(log, error, method)
 
 
-def _squared_moduli(stack: Stack) -> tuple[Stack, Floats]:
-    """|θ|² with rows and columns scaled so that it stays in range, and ln of each whole factor."""
-    moduli = np.abs(stack)
-    log_factors = np.zeros(len(stack))
-    for axis in (1, 2):
-        largest = moduli.max(axis=axis, keepdims=True)
-        moduli = moduli / largest
-        log_factors += 2 * np.log(largest).sum(axis=(1, 2))
-    return moduli**2, log_factors
-
-
 def add_permanents_of_squares(
     stack: Stack, records: list[Record], options: argparse.Namespace
 ) -> None:
     """perm |θ|², which is what Z_SPA approximates at a diagonal fixed point."""
-    squares, log_factors = _squared_moduli(stack)
+    squares, log_factors = squared_moduli(stack)
     has_underflow = ((squares < np.finfo(float).tiny) & (stack != 0)).any(axis=(1, 2))
     found = _estimates(squares, "perm |theta|^2", records, options)
     for k, (record, (log, error, _)) in enumerate(zip(records, found, strict=True)):

@@ -108,7 +108,7 @@ def _add_approximations(
         _skip("the estimate", reason, [records[k] for k in unknown])
         _skip(_BETHE, reason, records)
         return
-    stack = doubles.values if doubles.is_plain else doubles.squared()
+    stack = doubles.squared()
     if unknown:
         from betheperm.cli.estimates import add_estimates  # which small matrices need not load
 
